@@ -1,0 +1,199 @@
+// Package ruleset turns YAML or JSON into a checked, immutable value that
+// decides which rule a datagram takes.
+//
+// Nothing that the packet path calls here allocates or writes. It knows nothing
+// of flows, and of ports only their names.
+package ruleset
+
+import (
+	"net/netip"
+	"time"
+
+	"classifier/wire"
+)
+
+// Set is a compiled ruleset. Nothing may change it.
+type Set struct {
+	// Source is the text that it was compiled from, as UTF-8.
+	Source []byte
+
+	// Rules ends with one named "default" that matches everything.
+	Rules      []Rule
+	NonUDP     Action // Pass or Drop
+	Dialect    wire.Dialect
+	Timeouts   Timeouts
+	Signatures []Signature // the i-th has the class wire.FirstSignature + i
+	Fragments  FragmentMode
+	Checksums  ChecksumMode
+	SPUD       SPUD
+	ResetHints bool // tell both ends when a PLUS association's timer fires
+	Generated  Generated
+
+	// Bindings gives each port's class: ClassSPUD, ClassPLUS, ClassUMTP, or
+	// ClassUDP for none.
+	Bindings [1 << 16]wire.Class
+
+	// UsesZones is whether any rule matches on `from`.
+	UsesZones bool
+}
+
+// Zone is the side of the appliance that a packet came from.
+type Zone uint8
+
+// The zones.
+const (
+	Outside Zone = iota
+	Inside
+)
+
+// ZoneNames is indexed by Zone.
+var ZoneNames = [...]string{"outside", "inside"}
+
+func (z Zone) String() string { return ZoneNames[z] }
+
+// Timeouts are how long state lives without a refresh.
+type Timeouts struct {
+	Unconfirmed, Confirmed, Closing time.Duration
+	// Fragment is how long the pieces of one datagram may take to arrive.
+	Fragment time.Duration
+}
+
+// Signature is a class of the user's own.
+type Signature struct {
+	Name    string
+	Pattern wire.Pattern
+	// Offset and End are where the value lies in the payload.
+	Offset, End int
+}
+
+// FragmentMode is what happens to the pieces of a datagram.
+type FragmentMode uint8
+
+// The fragment modes.
+const (
+	FragmentsFirst FragmentMode = iota // all take the first piece's verdict
+	FragmentsPass
+	FragmentsDrop
+)
+
+// ChecksumMode is what happens to a packet with a bad IP or UDP checksum.
+type ChecksumMode uint8
+
+// The checksum modes.
+const (
+	ChecksumsIgnore ChecksumMode = iota
+	ChecksumsCount
+	ChecksumsDrop
+)
+
+// SPUD is what the appliance declares to the ends of a running tube. A zero
+// value is not declared.
+type SPUD struct {
+	InactivityTimer bool
+	Rates           bool // the limits of the rule's policer
+	ECN             bool
+	ICMP            bool
+	// Reflect sends a declaration for a packet's sender onward, for the other
+	// end to reflect.
+	Reflect bool
+
+	CookieKey    string // "cookie" or "token"
+	Addr4, Addr6 netip.Addr
+	MTU          uint64
+	Latency      time.Duration
+	TTL          uint8
+	Description  string
+	Version      string
+	Notice       Notice
+}
+
+// Notice is text for the person at an endpoint.
+type Notice struct {
+	URL     string
+	Warning []Translation
+}
+
+// Translation is a text in one language. The language "*" is the default.
+type Translation struct {
+	Language, Text string
+}
+
+// Generated limits the packets that the appliance makes itself.
+type Generated struct {
+	PacketsPerSecond uint64
+	// RejectTo is indexed by Zone: whether `reject` answers senders there.
+	RejectTo [2]bool
+}
+
+// Action is what a rule does with a datagram.
+type Action uint8
+
+// The actions. Those from Pass on let the datagram through.
+const (
+	Drop Action = iota
+	Reject
+	Pass
+	Forward
+	Balance
+)
+
+// ActionNames is indexed by Action.
+var ActionNames = [...]string{"drop", "reject", "pass", "forward", "balance"}
+
+func (a Action) String() string { return ActionNames[a] }
+
+// Rule is one rule of a Set.
+type Rule struct {
+	Name string
+	// Fingerprint is the same for two rules that have the same name and meaning.
+	Fingerprint uint64
+	Action      Action
+
+	To       string    // the port of Forward
+	Balancer *Balancer // of Balance
+	Notice   Notice    // of Reject
+	Police   *Police
+	Mirror   string // a port, or ""
+	Mark     bool
+	DSCP     uint8
+	LogEvery uint32 // log one packet in this many; 0 for none
+}
+
+// Police is a rate limit. A rate of 0 does not limit.
+type Police struct {
+	PacketsPerSecond, BytesPerSecond uint64
+	// Burst is how much may arrive at once, as time at the full rate.
+	Burst   time.Duration
+	PerFlow bool
+}
+
+// NextHop is a backend of a Balancer.
+type NextHop struct {
+	Port   string
+	MAC    [6]byte
+	Weight uint32
+}
+
+// Facts is all that rules can ask about a datagram.
+type Facts struct {
+	// Src and Dst are big-endian halves. An IPv4 address is the low 32 bits of
+	// the second.
+	Src, Dst [2]uint64
+	V6       bool
+
+	HasPorts         bool // false only where a snap length cut the UDP header
+	SrcPort, DstPort uint16
+	Tagged           bool
+	VLAN             uint16
+	From             Zone
+	Established      bool
+	Class            wire.Class
+
+	// Detail is the magic type, the wire.PLUSRole, the wire.UMTPCommand, or
+	// wire.SPUDCommand<<2 | wire.SPUDDeclaration, by class.
+	Detail    uint16
+	UMTPGroup uint32
+
+	OptionStatus wire.OptionStatus
+	OptionKinds  [4]uint64 // a bit for each kind; all zero unless the status is ok
+}

@@ -1,0 +1,140 @@
+package wire
+
+// Link is a frame's link layer, numbered as in pcap files.
+type Link uint16
+
+// The link layers that Packet.Parse reads.
+const (
+	LinkNull      Link = 0 // BSD loopback, in the capturing host's byte order
+	LinkEthernet  Link = 1
+	LinkPPP       Link = 9
+	LinkPPPSerial Link = 50
+	LinkPPPoE     Link = 51
+	LinkRaw       Link = 101
+	LinkLoop      Link = 108
+	LinkCooked    Link = 113
+	LinkPPI       Link = 192
+	LinkIPv4      Link = 228
+	LinkIPv6      Link = 229
+	LinkCooked2   Link = 276
+)
+
+// EtherTypes of the two network layers.
+const (
+	EtherTypeIPv4 = 0x0800
+	EtherTypeIPv6 = 0x86dd
+)
+
+const (
+	etherTypeNone       = 0
+	etherTypeVLAN       = 0x8100
+	etherTypeQinQ       = 0x88a8
+	etherTypeOldQinQ    = 0x9100
+	etherTypeMPLS       = 0x8847
+	etherTypeMPLSMulti  = 0x8848
+	etherTypePPPoE      = 0x8864
+	maxEthernetLength   = 1500 // a type field up to this is an 802.3 length
+	maxEncapsulations   = 24   // VLAN tags, MPLS labels and PPPoE headers together
+	pppoeSessionHeader  = 6
+	snapHeaderWithType  = 8
+	ethernetHeaderBytes = 14
+)
+
+// linkHeader returns the EtherType of what follows the link header, and where.
+func linkHeader(f []byte, link Link) (etherType uint16, at int) {
+	switch {
+	case link == LinkEthernet && len(f) >= ethernetHeaderBytes:
+		return be.Uint16(f[12:]), ethernetHeaderBytes
+	case link == LinkCooked && len(f) >= 16:
+		return be.Uint16(f[14:]), 16
+	case link == LinkCooked2 && len(f) >= 20:
+		return be.Uint16(f), 20
+	case link == LinkRaw, link == LinkIPv4, link == LinkIPv6:
+		return byVersion(f), 0
+	case (link == LinkNull || link == LinkLoop) && len(f) >= 4:
+		// The family is one byte wide, at either end of the word.
+		switch f[0] | f[3] {
+		case 2:
+			return EtherTypeIPv4, 4
+		case 10, 23, 24, 28, 30: // Linux, Windows, NetBSD, FreeBSD, macOS
+			return EtherTypeIPv6, 4
+		}
+	case link == LinkPPP, link == LinkPPPSerial:
+		if len(f) >= 2 && f[0] == 0xff && f[1] == 0x03 {
+			return pppProtocol(f, 2)
+		}
+		return pppProtocol(f, 0)
+	case link == LinkPPPoE:
+		return etherTypePPPoE, 0
+	case link == LinkPPI && len(f) >= 8:
+		size, inner := int(f[2])|int(f[3])<<8, Link(f[4])|Link(f[5])<<8
+		if size >= 8 && size <= len(f) && inner != LinkPPI {
+			etherType, at = linkHeader(f[size:], inner)
+			return etherType, size + at
+		}
+	}
+	return etherTypeNone, 0
+}
+
+func byVersion(ip []byte) uint16 {
+	if len(ip) > 0 {
+		switch ip[0] >> 4 {
+		case 4:
+			return EtherTypeIPv4
+		case 6:
+			return EtherTypeIPv6
+		}
+	}
+	return etherTypeNone
+}
+
+// pppProtocol reads a PPP protocol field, which is one byte if that is odd.
+func pppProtocol(f []byte, at int) (etherType uint16, next int) {
+	var protocol uint16
+	switch {
+	case at < len(f) && f[at]&1 == 1:
+		protocol, next = uint16(f[at]), at+1
+	case at+2 <= len(f):
+		protocol, next = be.Uint16(f[at:]), at+2
+	}
+	switch protocol {
+	case 0x0021:
+		return EtherTypeIPv4, next
+	case 0x0057:
+		return EtherTypeIPv6, next
+	case 0x0281, 0x0283:
+		return etherTypeMPLS, next
+	}
+	return etherTypeNone, next
+}
+
+// unwrap steps over tags, labels and PPPoE to the network layer. It fails on a
+// stack too deep to read, which must not pass as non-UDP.
+func (p *Packet) unwrap(f []byte, link Link) (etherType uint16, ok bool) {
+	etherType, at := linkHeader(f, link)
+	for range maxEncapsulations + 1 {
+		rest := f[at:]
+		switch {
+		case len(rest) >= 4 && (etherType == etherTypeVLAN || etherType == etherTypeQinQ || etherType == etherTypeOldQinQ):
+			if !p.Tagged {
+				p.Tagged, p.VLAN = true, be.Uint16(rest)&0xfff
+			}
+			etherType, at = be.Uint16(rest[2:]), at+4
+		case len(rest) >= 4 && (etherType == etherTypeMPLS || etherType == etherTypeMPLSMulti):
+			p.Labelled = true
+			if at += 4; rest[2]&1 == 1 {
+				etherType = byVersion(rest[4:])
+			}
+		case len(rest) >= pppoeSessionHeader && etherType == etherTypePPPoE:
+			p.PPPoE = at + pppoeSessionHeader
+			etherType, at = pppProtocol(f, p.PPPoE)
+		case len(rest) >= snapHeaderWithType && etherType != etherTypeNone && etherType <= maxEthernetLength &&
+			string(rest[:6]) == "\xaa\xaa\x03\x00\x00\x00":
+			etherType, at = be.Uint16(rest[6:]), at+snapHeaderWithType
+		default:
+			p.IP = at
+			return etherType, true
+		}
+	}
+	return etherTypeNone, false
+}
