@@ -1,0 +1,42 @@
+# Each target first installs the system packages that it lacks. DEPS=off skips that.
+
+VERSION ?= $(shell scripts/version.sh)
+FUZZTIME ?= 30s
+
+# Some builds of DPDK put -mrtm in their pkg-config flags, and cgo refuses it unless told.
+export CGO_CFLAGS_ALLOW := -mrtm
+# Go turns cgo off where it finds no C compiler, which would leave a binary without DPDK.
+export CGO_ENABLED ?= 1
+
+deps = $(if $(filter off,$(DEPS)),,@scripts/deps.sh $(1))
+race = $(patsubst %,./%/...,$(wildcard dataplane api endpoint internal/ring internal/ipfix))
+
+.PHONY: build run test lint fuzz bench clean
+
+# go build uses cmd/classifier/default.pgo by itself.
+build:
+	$(call deps,build)
+	go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/classifier ./cmd/classifier
+
+run: build
+	bin/classifier demo $(ARGS)
+
+test:
+	$(call deps,test)
+	go test -trimpath $(TESTFLAGS) ./...
+	go test -trimpath $(TESTFLAGS) -race $(race)
+
+lint:
+	$(call deps,lint)
+	scripts/lint.sh
+
+fuzz:
+	$(call deps,build)
+	scripts/fuzz.sh $(FUZZTIME) $(PACKAGES)
+
+bench: build
+	$(call deps,bench)
+	go run -trimpath ./bench $(ARGS)
+
+clean:
+	rm -rf bin dist

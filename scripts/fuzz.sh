@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+# Runs every fuzz target in turn, since `go test -fuzz` takes one at a time.
+# usage: fuzz.sh DURATION [PACKAGE...]
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+duration=${1:?usage: fuzz.sh DURATION [PACKAGE...]}
+shift
+packages=$(go list "${@:-./...}")
+failed=()
+for package in $packages; do
+	targets=$(go test -trimpath -list '^Fuzz' "$package" | sed -n '/^Fuzz/p')
+	for target in $targets; do
+		echo "== $package $target"
+		go test -trimpath -run '^$' -fuzz "^$target\$" -fuzztime "$duration" "$package" || failed+=("$package.$target")
+	done
+done
+if ((${#failed[@]})); then
+	echo "failed: ${failed[*]}" >&2
+	exit 1
+fi

@@ -1,0 +1,58 @@
+#!/usr/bin/env bash
+# Runs each language's linters on every source file, and fails if any of them does.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+golangci_version=2.15.0
+status=0
+
+check() {
+	echo "== ${*:1:2}"
+	"$@" || status=1
+}
+
+# sources prints the files with a name like $1, and the scripts whose interpreter is like $2.
+sources() {
+	local file first
+	git ls-files --cached --others --exclude-standard | while read -r file; do
+		[[ -f $file ]] || continue
+		first=
+		if [[ -x $file ]]; then read -r first <"$file" || true; fi
+		if [[ $file =~ $1 ]] || [[ -n ${2:-} && $first =~ ^#!.*$2 ]]; then echo "$file"; fi
+	done
+}
+
+golangci=golangci-lint
+if [[ $(golangci-lint version --short 2>/dev/null) != "$golangci_version" ]]; then
+	tools=${XDG_CACHE_HOME:-$HOME/.cache}/classifier/golangci-lint-$golangci_version
+	golangci=$tools/golangci-lint
+	if [[ ! -x $golangci ]]; then
+		echo "Installing golangci-lint $golangci_version in $tools"
+		GOBIN=$tools go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$golangci_version"
+	fi
+fi
+# With -trimpath it finds the packages that the build has already compiled.
+GOFLAGS="$(go env GOFLAGS) -trimpath" check "$golangci" run ./...
+
+mapfile -t shell < <(sources '\.sh$' '[/ ](ba)?sh$')
+check shellcheck -x "${shell[@]}"
+
+mapfile -t python < <(sources '\.py$' python)
+if ((${#python[@]})); then
+	check /usr/bin/flake8 --max-line-length 120 "${python[@]}"
+	for file in "${python[@]}"; do
+		check /usr/bin/mypy "$file" --strict --ignore-missing-imports --cache-dir /dev/null
+	done
+fi
+
+mapfile -t c < <(sources '\.c$')
+if ((${#c[@]})); then
+	# DPDK's headers count as the system's: their warnings are not ours to mend.
+	read -ra dpdk < <(pkg-config --cflags libdpdk | sed 's/\(^\| \)-I/\1-isystem/g')
+	for file in "${c[@]}"; do
+		check gcc "$file" -c -o /dev/null -O2 -Wall -Wextra -Werror "${dpdk[@]}"
+	done
+	check cppcheck --quiet --error-exitcode=1 --enable=warning,performance,portability --inline-suppr "${c[@]}"
+fi
+
+exit "$status"
