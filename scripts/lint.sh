@@ -22,7 +22,7 @@ sources() {
 	done
 }
 
-golangci=golangci-lint
+golangci='golangci-lint'
 if [[ $(golangci-lint version --short 2>/dev/null) != "$golangci_version" ]]; then
 	tools=${XDG_CACHE_HOME:-$HOME/.cache}/classifier/golangci-lint-$golangci_version
 	golangci=$tools/golangci-lint
