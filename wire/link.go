@@ -19,6 +19,16 @@ const (
 	LinkCooked2   Link = 276
 )
 
+// Known reports whether Packet.Parse reads this link layer.
+func (l Link) Known() bool {
+	switch l {
+	case LinkNull, LinkEthernet, LinkPPP, LinkPPPSerial, LinkPPPoE, LinkRaw, LinkLoop, LinkCooked,
+		LinkPPI, LinkIPv4, LinkIPv6, LinkCooked2:
+		return true
+	}
+	return false
+}
+
 // EtherTypes of the two network layers.
 const (
 	EtherTypeIPv4 = 0x0800

@@ -1,0 +1,231 @@
+package capture
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math/bits"
+	"os"
+	"slices"
+
+	"classifier/wire"
+)
+
+// ErrCutOff is wrapped by the error of a file that ends inside a frame or a
+// block. Every frame before that has been returned.
+var ErrCutOff = errors.New("the file is cut off")
+
+var le = binary.LittleEndian
+
+// Reader reads a pcap or pcapng capture, which gzip or zstd may have compressed.
+// Its memory does not grow with the file.
+type Reader struct {
+	name    string
+	file    *os.File
+	size    int64
+	raw     countingReader
+	release func()
+	src     source
+	err     error // sticky
+	frames  uint64
+	unknown []wire.Link
+
+	bigEndian bool
+	isNG      bool
+	pcap      pcapFile
+	ng        ngSection
+}
+
+// Open opens a capture file, or standard input if path is "-".
+func Open(path string) (*Reader, error) {
+	file, name := os.Stdin, "standard input"
+	if path != "-" {
+		var err error
+		if file, err = os.Open(path); err != nil {
+			return nil, fileError(path, err)
+		}
+		name = path
+	}
+	r, err := NewReader(file, name)
+	if err != nil {
+		if path != "-" {
+			_ = file.Close() // only read from
+		}
+		return nil, err
+	}
+	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
+		r.size = info.Size()
+	}
+	if path != "-" {
+		r.file = file
+	}
+	return r, nil
+}
+
+// fileError names the file once, and not the system call.
+func fileError(name string, err error) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	return fmt.Errorf("%s: %w", name, err)
+}
+
+// NewReader reads a capture from in. Its errors start with name.
+func NewReader(in io.Reader, name string) (*Reader, error) {
+	r := &Reader{name: name, raw: countingReader{in: in}}
+	var err error
+	if r.src.in, r.release, err = decompress(&r.raw); err != nil {
+		return nil, fileError(name, err)
+	}
+	if err := r.readHeader(); err != nil {
+		r.release()
+		return nil, fileError(name, err)
+	}
+	return r, nil
+}
+
+func (r *Reader) readHeader() error {
+	magic, err := r.src.peek(4)
+	switch {
+	case err == io.EOF:
+		return errors.New("not a pcap or pcapng capture: it is empty")
+	case err == io.ErrUnexpectedEOF && r.src.end > 0:
+		return notCapture(r.src.buf[:r.src.end])
+	case err == nil && le.Uint32(magic) == blockSection:
+		r.isNG = true
+		err = r.readNGHeader()
+	case err == nil:
+		err = r.readPcapHeader(magic)
+	}
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return fmt.Errorf("%w inside its header", ErrCutOff)
+	}
+	return err
+}
+
+// Next returns the next frame, or io.EOF after the last. Its Data is valid
+// until the next call; but see BeforeRead. Its Time lies between the years 1970
+// and 2255, and may be earlier than that of the frame before.
+func (r *Reader) Next() (f Frame, err error) {
+	if r.err != nil {
+		return f, r.err
+	}
+	if r.isNG {
+		err = r.nextNG(&f)
+	} else {
+		err = r.nextPcap(&f)
+	}
+	if err != nil {
+		r.fail(err)
+		return Frame{}, r.err
+	}
+	r.frames++
+	if f.Link != wire.LinkEthernet {
+		r.noteLink(&f)
+	}
+	return f, nil
+}
+
+func (r *Reader) fail(err error) {
+	where := fmt.Sprintf("after frame %d", r.frames)
+	if r.frames == 0 {
+		where = "before its first frame"
+	}
+	switch {
+	case err == io.EOF:
+		r.err = err
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		r.err = fmt.Errorf("%s: %w %s", r.name, ErrCutOff, where)
+	default:
+		r.err = fileError(r.name+": cannot read on "+where, err)
+	}
+}
+
+// BeforeRead has Next call f each time before it reads more of the file, which
+// may block. The Data of all frames so far stays valid until f returns.
+func (r *Reader) BeforeRead(f func()) { r.src.beforeRead = f }
+
+// Name returns the file's path, or "standard input".
+func (r *Reader) Name() string { return r.name }
+
+// Progress returns how many of the file's bytes have been read, and its size,
+// which is 0 for a pipe.
+func (r *Reader) Progress() (read, size int64) { return r.raw.count, r.size }
+
+// Warnings names the link types, of frames so far, that wire cannot read. A file
+// with no other link type is refused when it is opened.
+func (r *Reader) Warnings() []string {
+	var warnings []string
+	for _, link := range r.unknown {
+		warnings = append(warnings, fmt.Sprintf("%s: some frames have the unknown link type %s, and count as non-udp", r.name, linkName(link)))
+	}
+	return warnings
+}
+
+func (r *Reader) noteLink(f *Frame) {
+	const maxNoted = 8
+	link := f.Link
+	if link == wire.LinkPPI && len(f.Data) >= 8 {
+		link = wire.Link(le.Uint16(f.Data[4:]))
+	}
+	if !link.Known() && len(r.unknown) < maxNoted && !slices.Contains(r.unknown, link) {
+		r.unknown = append(r.unknown, link)
+	}
+}
+
+// Close releases the reader, and closes the file if Open opened one.
+func (r *Reader) Close() error {
+	r.release()
+	r.err = fileError(r.name, fs.ErrClosed)
+	if r.file == nil {
+		return nil
+	}
+	return r.file.Close()
+}
+
+func (r *Reader) uint16(b []byte) uint16 {
+	if r.bigEndian {
+		return bits.ReverseBytes16(le.Uint16(b))
+	}
+	return le.Uint16(b)
+}
+
+func (r *Reader) uint32(b []byte) uint32 {
+	if r.bigEndian {
+		return bits.ReverseBytes32(le.Uint32(b))
+	}
+	return le.Uint32(b)
+}
+
+// wireLength mends an original length that is less than what was captured.
+func wireLength(length uint32, data []byte) int {
+	return max(int(min(length, 1<<31-1)), len(data))
+}
+
+// linkOf maps the numbers that some systems write for raw IP to the portable one.
+func linkOf(number uint16) wire.Link {
+	if number == 12 || number == 14 {
+		return wire.LinkRaw
+	}
+	return wire.Link(number)
+}
+
+var unknownLinkNames = map[wire.Link]string{
+	6: "Token Ring", 8: "SLIP", 10: "FDDI", 104: "Cisco HDLC", 105: "IEEE 802.11", 107: "Frame Relay",
+	119: "802.11 with Prism", 127: "802.11 with radiotap", 187: "Bluetooth", 189: "USB", 195: "IEEE 802.15.4",
+	197: "ERF", 201: "Bluetooth", 220: "USB", 227: "CAN", 239: "NFLOG", 249: "USB", 252: "Wireshark PDUs",
+	253: "netlink", 258: "PKTAP",
+}
+
+func linkName(link wire.Link) string {
+	if name, ok := unknownLinkNames[link]; ok {
+		return fmt.Sprintf("%d (%s)", link, name)
+	}
+	return fmt.Sprint(uint16(link))
+}
+
+func unknownLink(link wire.Link) error {
+	return fmt.Errorf("unknown link type %s: capture on Ethernet, Linux cooked, raw IP, loopback, PPP or PPI", linkName(link))
+}
