@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"time"
 
+	"classifier/internal/yamldoc"
 	"classifier/wire"
 )
 
@@ -35,7 +36,20 @@ type Set struct {
 
 	// UsesZones is whether any rule matches on `from`.
 	UsesZones bool
+
+	// Quick is indexed by Zone, established (0 or 1) and class. It gives what
+	// Match would where those three settle it, and Undecided elsewhere.
+	Quick [2][2][256]uint16
+
+	file       string
+	classNames []string // indexed by class; "" for a number not in use
+	portUses   []portUse
+	doubts     yamldoc.Report // the warnings that parsing found
+	trees      [2]tree        // for IPv4 and IPv6
 }
+
+// Undecided is an entry of Set.Quick for which Match must be asked.
+const Undecided = 0xffff
 
 // Zone is the side of the appliance that a packet came from.
 type Zone uint8
@@ -64,6 +78,8 @@ type Signature struct {
 	Pattern wire.Pattern
 	// Offset and End are where the value lies in the payload.
 	Offset, End int
+
+	text string
 }
 
 // FragmentMode is what happens to the pieces of a datagram.
@@ -157,6 +173,11 @@ type Rule struct {
 	Mark     bool
 	DSCP     uint8
 	LogEvery uint32 // log one packet in this many; 0 for none
+
+	region    region
+	matchText string
+	unnamed   bool
+	at        yamldoc.Position
 }
 
 // Police is a rate limit. A rate of 0 does not limit.

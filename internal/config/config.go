@@ -4,6 +4,7 @@ package config
 import (
 	"time"
 
+	"classifier/internal/yamldoc"
 	"classifier/ruleset"
 )
 
@@ -28,6 +29,8 @@ type Config struct {
 	IPFIX    *IPFIX
 	Etcd     *Etcd
 	EALArgs  []string
+
+	rulesetAt, portsAt yamldoc.Position
 }
 
 // Hugepages is whether packet buffers and flow tables use hugepages.
@@ -61,6 +64,8 @@ type Port struct {
 	Inputs, Outputs []string
 	// Where is "file:line:column" of the device, for messages.
 	Where string
+
+	zoned bool // the file gives its zone
 }
 
 // DeviceKind is how a device is named.

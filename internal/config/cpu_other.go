@@ -1,0 +1,7 @@
+//go:build !linux
+
+package config
+
+import "runtime"
+
+func lastCPU() int { return runtime.NumCPU() - 1 }
