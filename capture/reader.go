@@ -168,7 +168,9 @@ func (r *Reader) noteLink(f *Frame) {
 	const maxNoted = 8
 	link := f.Link
 	if link == wire.LinkPPI && len(f.Data) >= 8 {
-		link = wire.Link(le.Uint16(f.Data[4:]))
+		if link = wire.Link(le.Uint16(f.Data[4:])); link == wire.LinkWiFi {
+			return
+		}
 	}
 	if !link.Known() && len(r.unknown) < maxNoted && !slices.Contains(r.unknown, link) {
 		r.unknown = append(r.unknown, link)

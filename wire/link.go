@@ -5,25 +5,29 @@ type Link uint16
 
 // The link layers that Packet.Parse reads.
 const (
-	LinkNull      Link = 0 // BSD loopback, in the capturing host's byte order
-	LinkEthernet  Link = 1
-	LinkPPP       Link = 9
-	LinkPPPSerial Link = 50
-	LinkPPPoE     Link = 51
-	LinkRaw       Link = 101
-	LinkLoop      Link = 108
-	LinkCooked    Link = 113
-	LinkPPI       Link = 192
-	LinkIPv4      Link = 228
-	LinkIPv6      Link = 229
-	LinkCooked2   Link = 276
+	LinkNull             Link = 0 // BSD loopback, in the capturing host's byte order
+	LinkEthernet         Link = 1
+	LinkPPP              Link = 9
+	LinkPPPSerial        Link = 50
+	LinkPPPoE            Link = 51
+	LinkRaw              Link = 101
+	LinkLoop             Link = 108
+	LinkCooked           Link = 113
+	LinkPPI              Link = 192
+	LinkPPPWithDirection Link = 204
+	LinkIPv4             Link = 228
+	LinkIPv6             Link = 229
+	LinkCooked2          Link = 276
 )
+
+// LinkWiFi is IEEE 802.11, which Packet.Parse reads where PPI carries it.
+const LinkWiFi Link = 105
 
 // Known reports whether Packet.Parse reads this link layer.
 func (l Link) Known() bool {
 	switch l {
 	case LinkNull, LinkEthernet, LinkPPP, LinkPPPSerial, LinkPPPoE, LinkRaw, LinkLoop, LinkCooked,
-		LinkPPI, LinkIPv4, LinkIPv6, LinkCooked2:
+		LinkPPI, LinkPPPWithDirection, LinkIPv4, LinkIPv6, LinkCooked2:
 		return true
 	}
 	return false
@@ -69,21 +73,48 @@ func linkHeader(f []byte, link Link) (etherType uint16, at int) {
 		case 10, 23, 24, 28, 30: // Linux, Windows, NetBSD, FreeBSD, macOS
 			return EtherTypeIPv6, 4
 		}
-	case link == LinkPPP, link == LinkPPPSerial:
-		if len(f) >= 2 && f[0] == 0xff && f[1] == 0x03 {
-			return pppProtocol(f, 2)
+	case link == LinkPPPSerial && len(f) >= 4 && f[0]&0x7f == 0x0f: // Cisco's HDLC framing
+		return be.Uint16(f[2:]), 4
+	case link == LinkPPP, link == LinkPPPSerial, link == LinkPPPWithDirection && len(f) > 0:
+		if link == LinkPPPWithDirection {
+			at++
 		}
-		return pppProtocol(f, 0)
+		if len(f) >= at+2 && f[at] == 0xff && f[at+1] == 0x03 {
+			at += 2
+		}
+		return pppProtocol(f, at)
 	case link == LinkPPPoE:
 		return etherTypePPPoE, 0
 	case link == LinkPPI && len(f) >= 8:
 		size, inner := int(f[2])|int(f[3])<<8, Link(f[4])|Link(f[5])<<8
 		if size >= 8 && size <= len(f) && inner != LinkPPI {
-			etherType, at = linkHeader(f[size:], inner)
+			if inner == LinkWiFi {
+				etherType, at = wifiHeader(f[size:])
+			} else {
+				etherType, at = linkHeader(f[size:], inner)
+			}
 			return etherType, size + at
 		}
 	}
 	return etherTypeNone, 0
+}
+
+// wifiHeader steps over the header of an 802.11 data frame that is in the clear.
+// LLC follows it, as it does an 802.3 length.
+func wifiHeader(f []byte) (etherType uint16, at int) {
+	const data, qos, fourAddresses, protected, htControl = 0x08, 0x80, 0x03, 0x40, 0x80
+	if at = 24; len(f) < at || f[0]&0x0f != data || f[1]&protected != 0 {
+		return etherTypeNone, 0
+	}
+	if f[1]&fourAddresses == fourAddresses {
+		at += 6
+	}
+	if f[0]&qos != 0 {
+		if at += 2; f[1]&htControl != 0 {
+			at += 4
+		}
+	}
+	return maxEthernetLength, min(at, len(f))
 }
 
 func byVersion(ip []byte) uint16 {
