@@ -86,13 +86,13 @@ func isQUICNegotiation(p []byte, size int) bool {
 	if !ok || end+4 > len(p) || (size-end)%4 != 0 || listed > mostVersions {
 		return false
 	}
-	seen, known := 0, 0
+	known := 0
 	for list := p[end:]; len(list) >= 4; list = list[4:] {
-		if seen++; quicLayoutOf(be.Uint32(list)) != quicUnknown {
+		if quicLayoutOf(be.Uint32(list)) != quicUnknown {
 			known++
 		}
 	}
-	return 3*known >= seen
+	return 3*known >= listed
 }
 
 // QUICShort reports whether the payload could be a QUIC short header, given
