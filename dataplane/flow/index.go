@@ -1,0 +1,127 @@
+package flow
+
+import "math/bits"
+
+const (
+	bucketSlots = 8
+	// An association takes two slots, so a table full of them fills two thirds.
+	slotsPerFlow = 3
+)
+
+// bucket is one cache line of the index. A tag is 16 bits of a key's hash, or 0
+// for an empty slot. The assembly in probe_amd64.s knows this layout.
+type bucket struct {
+	tags [bucketSlots / 4]uint64
+	refs [bucketSlots]Ref
+	// passed counts the keys that found this bucket full and went on to the
+	// next. A search stops at 0, so removal needs no tombstones.
+	passed uint32
+	_      [12]byte
+}
+
+func tagOf(hash uint64) uint64 { return hash&0xffff | 1 }
+
+func home(hash uint64, buckets int) int { return int(hash >> 32 * uint64(buckets) >> 32) }
+
+// slotsWith returns a bit for each slot that has the tag.
+func (b *bucket) slotsWith(tag uint64) uint {
+	const (
+		ones   = 0x0001_0001_0001_0001
+		low    = 0x7fff * ones
+		gather = 1<<45 | 1<<30 | 1<<15 | 1 // takes bits 15, 31, 47, 63 to the top four
+	)
+	x, y := b.tags[0]^tag*ones, b.tags[1]^tag*ones
+	x, y = ^(x&low + low | x | low), ^(y&low + low | y | low)
+	return uint(x*gather>>60 | y*gather>>60<<4)
+}
+
+func (b *bucket) set(slot int, tag uint64, ref Ref) {
+	word, shift := &b.tags[slot>>2&1], slot&3*16
+	*word = *word&^(0xffff<<shift) | tag<<shift
+	b.refs[slot&7] = ref
+}
+
+func (t *Table) after(i int) int {
+	if i++; i == len(t.buckets) {
+		return 0
+	}
+	return i
+}
+
+func (t *Table) index(hash uint64, ref Ref) {
+	for i := home(hash, len(t.buckets)); ; i = t.after(i) {
+		b := &t.buckets[i]
+		if empty := b.slotsWith(0); empty != 0 {
+			b.set(bits.TrailingZeros(empty), tagOf(hash), ref)
+			return
+		}
+		b.passed++
+	}
+}
+
+func (t *Table) unindex(hash uint64, ref Ref) {
+	for i := home(hash, len(t.buckets)); ; i = t.after(i) {
+		b := &t.buckets[i]
+		for slots := b.slotsWith(tagOf(hash)); slots != 0; slots &= slots - 1 {
+			if slot := bits.TrailingZeros(slots); b.refs[slot&7] == ref {
+				b.set(slot, 0, None)
+				return
+			}
+		}
+		b.passed--
+	}
+}
+
+// Find returns the flow with a key, live or not. Where two associations answer
+// to one Indicator, it returns the one that will live longer.
+func (t *Table) Find(k *Key, wide *Wide, hash uint64) Ref {
+	found := None
+	i := home(hash, len(t.buckets))
+	for range t.buckets {
+		b := &t.buckets[i]
+		for slots := b.slotsWith(tagOf(hash)); slots != 0; slots &= slots - 1 {
+			ref := b.refs[bits.TrailingZeros(slots)&7]
+			e := &t.entries[ref]
+			switch {
+			case !e.Answers(k) || k.Kind&V6 != 0 && !t.HasWide(ref, wide):
+			case e.Flags&Twin == 0:
+				return ref
+			case found == None || outlives(e, &t.entries[found]):
+				found = ref
+			}
+		}
+		if b.passed == 0 {
+			break
+		}
+		i = t.after(i)
+	}
+	return found
+}
+
+func outlives(a, b *Entry) bool {
+	lead := int32(a.Deadline - b.Deadline)
+	return lead > 0 || lead == 0 && a.ID < b.ID
+}
+
+// Probe sets hints[i] to the flow that hashes[i] most likely names, and starts
+// to fetch it into the cache. A hint of None is certain; any other must be
+// compared with the key.
+func (t *Table) Probe(hashes []uint64, hints []Ref) {
+	if len(hashes) > 0 {
+		probe(t.buckets, t.entries, hashes, hints[:len(hashes)])
+	}
+}
+
+func probePortable(buckets []bucket, hashes []uint64, hints []Ref) {
+	for i, hash := range hashes {
+		b := &buckets[home(hash, len(buckets))]
+		switch slots := b.slotsWith(tagOf(hash)); {
+		case slots != 0:
+			hints[i] = b.refs[bits.TrailingZeros(slots)&7]
+		case b.passed != 0:
+			hints[i] = unsure
+		default:
+			hints[i] = None
+		}
+	}
+}

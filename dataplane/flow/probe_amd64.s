@@ -1,0 +1,84 @@
+//go:build !purego
+
+#include "go_asm.h"
+#include "textflag.h"
+
+// func probe(buckets []bucket, entries []Entry, hashes []uint64, hints []Ref)
+TEXT ·probe(SB), NOSPLIT, $0-96
+	MOVQ buckets_base+0(FP), R8
+	MOVQ buckets_len+8(FP), R9
+	MOVQ entries_base+24(FP), R10
+	MOVQ hashes_base+48(FP), SI
+	MOVQ hashes_len+56(FP), R11
+	MOVQ hints_base+72(FP), DI
+
+	// The hints hold bucket numbers between the passes.
+	XORL CX, CX
+
+fetch:
+	MOVL       4(SI)(CX*8), AX
+	IMULQ      R9, AX
+	SHRQ       $32, AX
+	MOVL       AX, (DI)(CX*4)
+	SHLQ       $6, AX
+	PREFETCHT0 (R8)(AX*1)
+	INCQ       CX
+	CMPQ       CX, R11
+	JB         fetch
+
+	PCMPEQW X2, X2
+	PSRLW   $15, X2 // 1 in each word
+	XORL    CX, CX
+
+compare:
+	MOVL     (DI)(CX*4), BX
+	SHLQ     $6, BX
+	ADDQ     R8, BX
+	MOVQ     (SI)(CX*8), X0
+	PSHUFLW  $0, X0, X0
+	PSHUFD   $0, X0, X0
+	POR      X2, X0
+	PCMPEQW  bucket_tags(BX), X0
+	PMOVMSKB X0, AX
+
+	// With no match this picks the word after the refs, which is `passed`.
+	ORL     $0x10000, AX
+	BYTE    $0xf3 // TZCNT where there is one: BSF is microcoded on AMD
+	BSFL    AX, AX
+	MOVL    bucket_refs(BX)(AX*2), DX
+	XORL    R12, R12
+	TESTL   DX, DX
+	SETNE   R12
+	CMPL    AX, $16
+	CMOVLEQ R12, DX
+
+	MOVL       DX, (DI)(CX*4)
+	SHLQ       $6, DX
+	PREFETCHT0 (R10)(DX*1)
+	INCQ       CX
+	CMPQ       CX, R11
+	JB         compare
+	RET
+
+// func prefetchCold(cold []Cold, refs []Ref)
+TEXT ·prefetchCold(SB), NOSPLIT, $0-48
+	MOVQ cold_base+0(FP), R8
+	MOVQ refs_base+24(FP), SI
+	MOVQ refs_len+32(FP), CX
+	JMP  test
+
+next:
+	MOVL       (SI)(CX*4), AX
+	SHLQ       $6, AX
+	PREFETCHT0 (R8)(AX*1)
+
+test:
+	DECQ CX
+	JGE  next
+	RET
+
+// func prefetchBucket(b *bucket)
+TEXT ·prefetchBucket(SB), NOSPLIT, $0-8
+	MOVQ       b+0(FP), AX
+	PREFETCHT0 (AX)
+	RET

@@ -1,0 +1,220 @@
+// Package flow is one lcore's flow table: an index of tagged buckets over
+// entries that never move.
+//
+// It has no locks and no Go pointers, and allocates only in New. It stores
+// flows and knows their age; what a packet does to one is the engine's business.
+package flow
+
+import "sync"
+
+// The two links of Cold.
+const (
+	older = iota
+	newer
+)
+
+// watchedIndicator is the one Indicator that a packet with the magic of SPUD
+// and PLUS could be a response with.
+const watchedIndicator = 0xd80000
+
+// Table is a set of flows with a fixed capacity.
+type Table struct {
+	Seed Seed
+
+	buckets []bucket
+	entries []Entry
+	cold    []Cold // None's links are the ends of the unconfirmed list
+	extras  []Extra
+
+	count        int
+	associations int
+	used         Ref // no entry from here on has held a flow
+	free         Ref
+	// watched counts, by 5-tuple hash, the associations with watchedIndicator.
+	watched [256]uint32
+
+	main, spare region
+	needExtras  sync.Once
+}
+
+func dimensions(capacity int) (buckets, entries int) {
+	return capacity*slotsPerFlow/bucketSlots + 1, capacity + int(firstRef)
+}
+
+// Size returns the bytes that a table takes, without its Extras.
+func Size(capacity int) uint64 {
+	buckets, entries := dimensions(capacity)
+	return roundUp(sizeOf[bucket](buckets) + sizeOf[Entry](entries) + sizeOf[Cold](entries))
+}
+
+// New makes a table. Close it.
+func New(capacity int, memory Memory) (*Table, error) {
+	buckets, entries := dimensions(capacity)
+	t := &Table{Seed: NewSeed(), used: firstRef}
+	var err error
+	if t.main, err = memory.reserve(Size(capacity)); err != nil {
+		return nil, err
+	}
+	if memory.Resident {
+		t.main.populate()
+	}
+	memory.Hugepages = false // reserved ones would be taken whether used or not
+	if t.spare, err = memory.reserve(sizeOf[Extra](entries)); err != nil {
+		t.Close()
+		return nil, err
+	}
+	main, spare := t.main.bytes, t.spare.bytes
+	t.buckets, t.entries, t.cold = carve[bucket](&main, buckets), carve[Entry](&main, entries), carve[Cold](&main, entries)
+	t.extras = carve[Extra](&spare, entries)
+	return t, nil
+}
+
+// Close gives the memory back.
+func (t *Table) Close() {
+	t.buckets, t.entries, t.cold, t.extras = nil, nil, nil, nil
+	t.main.release()
+	t.spare.release()
+	t.main, t.spare = region{}, region{}
+}
+
+// NeedExtras takes the pages of the Extras. Any goroutine may call it.
+func (t *Table) NeedExtras() { t.needExtras.Do(t.spare.populate) }
+
+// InHugepages reports whether the table is in reserved hugepages.
+func (t *Table) InHugepages() bool { return t.main.huge }
+
+// Len returns the number of flows, with any that are dead but not yet removed.
+func (t *Table) Len() int { return t.count }
+
+// Full reports whether Insert must wait for a Remove.
+func (t *Table) Full() bool { return t.count == len(t.entries)-int(firstRef) }
+
+// End is past the last entry that has ever held a flow.
+func (t *Table) End() Ref { return t.used }
+
+// HasAssociations reports whether any packet could be a PLUS response.
+func (t *Table) HasAssociations() bool { return t.associations > 0 }
+
+// MagicMayRespond reports whether a packet that starts with the magic of SPUD
+// and PLUS could be a PLUS response, on the 5-tuple with this hash.
+func (t *Table) MagicMayRespond(tuple uint64) bool { return t.watched[uint8(tuple)] != 0 }
+
+// Entry returns an entry. Its Kind is 0 if it is free.
+func (t *Table) Entry(ref Ref) *Entry { return &t.entries[ref] }
+
+// Cold returns the rest of a flow.
+func (t *Table) Cold(ref Ref) *Cold { return &t.cold[ref] }
+
+// PrefetchCold starts to fetch the Cold lines of hints.
+func (t *Table) PrefetchCold(hints []Ref) { prefetchCold(t.cold, hints) }
+
+// HasWide reports whether a flow has these IPv6 addresses.
+func (t *Table) HasWide(ref Ref, w *Wide) bool {
+	c := &t.cold[ref].Wide
+	return (c[0]^w[0])|(c[1]^w[1])|(c[2]^w[2])|(c[3]^w[3]) == 0
+}
+
+// Extra returns a flow's Extra, which is zero at first.
+func (t *Table) Extra(ref Ref) *Extra {
+	if e := &t.entries[ref]; e.Flags&HasExtra == 0 {
+		e.Flags |= HasExtra
+		t.extras[ref] = Extra{}
+	}
+	return &t.extras[ref]
+}
+
+// Declared returns a word for each side of a confirmed flow, zero at first, in
+// which the engine notes what it has declared to that side.
+func (t *Table) Declared(ref Ref) *[2]uint32 { return &t.cold[ref].links }
+
+// Insert adds an unconfirmed flow that is not there, to a table that is not
+// full. An association's ID has both halves.
+func (t *Table) Insert(k *Key, wide *Wide) Ref {
+	ref := t.free
+	if ref != None {
+		t.free = Ref(t.cold[ref].links[newer])
+	} else {
+		ref = t.used
+		t.used++
+	}
+	e, c := &t.entries[ref], &t.cold[ref]
+	*e, *c = Entry{}, Cold{}
+	e.Addrs, e.ID, e.Ports, e.Kind = k.Addrs, k.ID, k.Ports, k.Kind
+	if k.Kind&V6 != 0 {
+		c.Wide = *wide
+	}
+	youngest := t.cold[None].links[older]
+	c.links[older] = youngest
+	t.cold[youngest].links[newer], t.cold[None].links[older] = uint32(ref), uint32(ref)
+	t.count++
+
+	tuple := t.Seed.HashTuple(k.Addrs, k.Ports)
+	if k.Kind.Sort() != Association {
+		t.index(t.Seed.Hash(tuple, k.ID, k.Kind), ref)
+		return ref
+	}
+	reverse := Key{k.Addrs, k.ID & indicatorHalf, k.Ports, k.Kind}
+	hash := t.Seed.Hash(tuple, reverse.ID, k.Kind)
+	if twin := t.Find(&reverse, wide, hash); twin != None {
+		e.Flags |= Twin
+		t.entries[twin].Flags |= Twin
+	}
+	t.index(hash, ref)
+	t.index(t.Seed.Hash(tuple, k.ID&^indicatorHalf, k.Kind), ref)
+	t.associations++
+	if Indicator(k.ID) == watchedIndicator {
+		t.watched[uint8(tuple)]++
+	}
+	return ref
+}
+
+// Confirm takes a flow out of the reach of Oldest.
+func (t *Table) Confirm(ref Ref) {
+	e := &t.entries[ref]
+	if e.Flags&Confirmed != 0 {
+		return
+	}
+	e.Flags |= Confirmed
+	links := t.cold[ref].links
+	t.cold[links[older]].links[newer] = links[newer]
+	t.cold[links[newer]].links[older] = links[older]
+	t.cold[ref].links = [2]uint32{}
+}
+
+// Oldest returns the unconfirmed flow that was made first, or None.
+func (t *Table) Oldest() Ref { return Ref(t.cold[None].links[newer]) }
+
+// PrefetchOldest starts to fetch the buckets that the next n evictions change.
+func (t *Table) PrefetchOldest(n int) {
+	for ref := t.Oldest(); ref != None && n > 0; ref, n = Ref(t.cold[ref].links[newer]), n-1 {
+		e := &t.entries[ref]
+		tuple, id := t.Seed.HashTuple(e.Addrs, e.Ports), e.ID
+		if e.Kind.Sort() == Association {
+			t.Prefetch(t.Seed.Hash(tuple, id&indicatorHalf, e.Kind))
+			id &^= indicatorHalf
+		}
+		t.Prefetch(t.Seed.Hash(tuple, id, e.Kind))
+	}
+}
+
+// Prefetch starts to fetch the bucket of a hash.
+func (t *Table) Prefetch(hash uint64) { prefetchBucket(&t.buckets[home(hash, len(t.buckets))]) }
+
+// Remove ends a flow.
+func (t *Table) Remove(ref Ref) {
+	t.Confirm(ref) // to unlink it
+	e := &t.entries[ref]
+	tuple, id := t.Seed.HashTuple(e.Addrs, e.Ports), e.ID
+	if e.Kind.Sort() == Association {
+		t.unindex(t.Seed.Hash(tuple, id&indicatorHalf, e.Kind), ref)
+		t.associations--
+		if Indicator(id) == watchedIndicator {
+			t.watched[uint8(tuple)]--
+		}
+		id &^= indicatorHalf
+	}
+	t.unindex(t.Seed.Hash(tuple, id, e.Kind), ref)
+	e.Kind = 0
+	t.cold[ref].links[newer], t.free = uint32(t.free), ref
+	t.count--
+}
