@@ -3,7 +3,7 @@ package dataplane
 // Reason is why a packet was dropped.
 type Reason uint8
 
-// The reasons. The engine gives those up to DropLink; an lcore gives the rest.
+// The reasons. The engine gives those up to DropConsumed; an lcore gives the rest.
 const (
 	NotDropped Reason = iota
 	DropRule
@@ -20,7 +20,7 @@ const (
 	DropTableFull
 	DropSourceCap
 	DropConsumed
-	DropLink
+	DropHandOver
 	DropMonitor
 	DropTxFull
 	reasonCount
@@ -42,7 +42,7 @@ var reasons = [reasonCount]struct{ name, meaning string }{
 	DropTableFull:       {"table-full", "it needs a new flow, and the table is full of confirmed ones"},
 	DropSourceCap:       {"source-cap", "it needs a new flow, and its source has max_flows_per_source"},
 	DropConsumed:        {"consumed", "it is an application declaration addressed to this appliance"},
-	DropLink:            {"no-such-port", "its flow's next hop is on a port that is gone"},
+	DropHandOver:        {"handover-full", "the ring to another lcore was full"},
 	DropMonitor:         {"monitor", "it passed, but came in on a port with no peer"},
 	DropTxFull:          {"tx-full", "it passed, but the transmit queue was full"},
 }

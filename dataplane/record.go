@@ -84,7 +84,7 @@ type Flow struct {
 	// ID names this flow, and no later one, to the running appliance.
 	ID    string `json:"id"`
 	Lcore int    `json:"lcore"`
-	Class string `json:"class"` // the latest other than "udp"
+	Class string `json:"class"` // the first other than "udp"
 	Rule  string `json:"rule"`  // that passed the first packet
 	State string `json:"state"` // "unconfirmed", "confirmed" or "closing"
 

@@ -85,3 +85,14 @@ func Fragments(frame []byte, id uint32, size int) [][]byte {
 	}
 	return pieces
 }
+
+// SetLinkLengths corrects the lengths in a link header that was copied from
+// another frame: that of 802.3, and that of PPPoE, whose payload is at pppoe.
+func SetLinkLengths(frame []byte, pppoe int) {
+	if be.Uint16(frame[12:]) <= maxEthernetLength {
+		be.PutUint16(frame[12:], uint16(len(frame)-ethernetHeaderBytes))
+	}
+	if pppoe > 0 {
+		be.PutUint16(frame[pppoe-2:], uint16(len(frame)-pppoe))
+	}
+}

@@ -142,33 +142,38 @@ func isCBORMap(b []byte, size int) bool {
 	return r.skip(0) && r.at == size || r.cut
 }
 
-// cborBytesAt returns the definite byte string under a text key of the map m.
-func cborBytesAt(m []byte, key string) []byte {
+// cborPairs visits the pairs of the map m until visit returns false or an item
+// is not well-formed.
+func cborPairs(m []byte, visit func(key, value []byte) bool) {
 	r := cborReader{b: m, size: len(m)}
 	major, pairs, indefinite, ok := r.head()
 	if !ok || major != CBORMap {
-		return nil
+		return
 	}
 	for ; pairs > 0 || indefinite && !r.end(); pairs -= min(pairs, 1) {
-		name, nameOK := r.stringOf(CBORText)
-		value, valueOK := r.stringOf(CBORBytes)
-		switch {
-		case !nameOK || !valueOK:
-			return nil
-		case value != nil && string(name) == key:
-			return value
+		key := r.at
+		if !r.skip(1) {
+			return
+		}
+		value := r.at
+		if !r.skip(1) || !visit(m[key:value], m[value:r.at]) {
+			return
 		}
 	}
-	return nil
 }
 
-// stringOf steps over an item, and returns its bytes if it is a definite
-// string of the major type.
-func (r *cborReader) stringOf(want CBORMajor) (s []byte, ok bool) {
-	peek := *r
-	major, _, indefinite, _ := peek.head()
-	if ok = r.skip(1); ok && major == want && !indefinite {
-		s = r.b[peek.at:r.at]
+// cborHead reads the head of a well-formed item.
+func cborHead(item []byte) (major CBORMajor, n uint64) {
+	r := cborReader{b: item, size: len(item)}
+	major, n, _, _ = r.head()
+	return major, n
+}
+
+// cborString returns the bytes of a well-formed item if it is a definite string
+// of the major type, and not empty.
+func cborString(item []byte, want CBORMajor) []byte {
+	if major, n := cborHead(item); major == want && n > 0 {
+		return item[len(item)-int(n):]
 	}
-	return s, ok
+	return nil
 }

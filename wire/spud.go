@@ -66,11 +66,34 @@ func (s SPUD) WellFormed(size int) bool {
 
 // Cookie returns the byte string under the map's "cookie" key, or under "token",
 // which draft -03 calls it. It returns nil if there is neither.
-func (s SPUD) Cookie() []byte {
-	if cookie := cborBytesAt(s.Map(), "cookie"); cookie != nil {
-		return cookie
+func (s SPUD) Cookie() (cookie []byte) {
+	cborPairs(s.Map(), func(key, value []byte) bool {
+		if name := cborString(key, CBORText); string(name) == "cookie" || string(name) == "token" {
+			cookie = cborString(value, CBORBytes)
+		}
+		return cookie == nil
+	})
+	return cookie
+}
+
+// AppendKeys appends the map without key 0, the application's data, and without
+// any pair that would take b past its capacity. It appends nothing if no pair is left.
+func (s SPUD) AppendKeys(b []byte) []byte {
+	const indefiniteMap = 0xbf
+	start := len(b)
+	cborPairs(s.Map(), func(key, value []byte) bool {
+		if major, n := cborHead(key); (major != CBORUint || n != 0) && len(b)+len(key)+len(value)+2 <= cap(b) {
+			if len(b) == start {
+				b = append(b, indefiniteMap)
+			}
+			b = append(append(b, key...), value...)
+		}
+		return true
+	})
+	if len(b) > start {
+		b = append(b, cborBreak)
 	}
-	return cborBytesAt(s.Map(), "token")
+	return b
 }
 
 // AppendSPUD appends a header.

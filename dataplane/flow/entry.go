@@ -25,6 +25,7 @@ const (
 	Twin     // another association has had its 5-tuple and Indicator
 	HasExtra // its Extra has been cleared for it
 	Counted  // against its source's cap
+	Named    // has had a class other than udp
 	Owed     // a declaration is waiting for the rate limit
 )
 
@@ -60,6 +61,8 @@ type Cold struct {
 // until Table.NeedExtras.
 type Extra struct {
 	Allowance [2][2]int64 // policer state, for each side, of packets and of bytes
+
+	LastECN [2]uint32 // when each side was last told of congestion
 
 	HasHop  bool
 	HopPort uint8

@@ -25,6 +25,9 @@ type Table struct {
 	entries []Entry
 	cold    []Cold // None's links are the ends of the unconfirmed list
 	extras  []Extra
+	// soonest has, for each block of entries, a time before which none dies.
+	soonest []uint32
+	cursor  Ref // where the sweep is
 
 	count        int
 	associations int
@@ -44,7 +47,8 @@ func dimensions(capacity int) (buckets, entries int) {
 // Size returns the bytes that a table takes, without its Extras.
 func Size(capacity int) uint64 {
 	buckets, entries := dimensions(capacity)
-	return roundUp(sizeOf[bucket](buckets) + sizeOf[Entry](entries) + sizeOf[Cold](entries))
+	return roundUp(sizeOf[bucket](buckets) + sizeOf[Entry](entries) + sizeOf[Cold](entries) +
+		sizeOf[uint32](entries/blockSize+1))
 }
 
 // New makes a table. Close it.
@@ -65,13 +69,13 @@ func New(capacity int, memory Memory) (*Table, error) {
 	}
 	main, spare := t.main.bytes, t.spare.bytes
 	t.buckets, t.entries, t.cold = carve[bucket](&main, buckets), carve[Entry](&main, entries), carve[Cold](&main, entries)
-	t.extras = carve[Extra](&spare, entries)
+	t.soonest, t.extras = carve[uint32](&main, entries/blockSize+1), carve[Extra](&spare, entries)
 	return t, nil
 }
 
 // Close gives the memory back.
 func (t *Table) Close() {
-	t.buckets, t.entries, t.cold, t.extras = nil, nil, nil, nil
+	t.buckets, t.entries, t.cold, t.extras, t.soonest = nil, nil, nil, nil, nil
 	t.main.release()
 	t.spare.release()
 	t.main, t.spare = region{}, region{}

@@ -1,0 +1,175 @@
+package dataplane
+
+import (
+	"classifier/ruleset"
+	"classifier/wire"
+)
+
+// Counters are plain integers that only their engine writes. To read them, have
+// the engine's own goroutine copy them into a Snapshot.
+
+// tally is one engine's counts under one policy, whose numbers it uses.
+type tally struct {
+	classes [256][2]uint64 // by Fate
+	rules   []Traffic
+}
+
+func (p *Policy) newTally() *tally {
+	// The spare capacity keeps the next engine's counts out of the last cache line.
+	n := len(p.steps) + len(settingNames)
+	return &tally{rules: make([]Traffic, n, n+8)}
+}
+
+func (t *tally) add(class wire.Class, fate Fate, rule uint16, size uint32) {
+	t.classes[class][fate&1]++
+	hits := &t.rules[rule]
+	hits.Packets++
+	hits.Bytes += uint64(size)
+}
+
+// totals is one engine's counts that no policy numbers.
+type totals struct {
+	drops                 [reasonCount]uint64
+	badChecksums          [2]uint64
+	generated, suppressed [madeKinds]uint64
+	ended                 [endCount]uint64
+	created, untracked    uint64
+	logsLost              uint64
+}
+
+func (e *Engine) count(f *Frame) {
+	e.tally.add(f.Class, f.Fate, f.Rule, f.Length)
+	e.totals.drops[f.Reason]++
+}
+
+// CountDrops counts frames that the caller dropped for a reason of its own.
+func (e *Engine) CountDrops(reason Reason, n int) { e.totals.drops[reason] += uint64(n) }
+
+// CountMirror counts a copy for Verdict.Mirror that the caller made, or could not.
+func (e *Engine) CountMirror(made bool) {
+	if made {
+		e.totals.generated[madeMirror]++
+	} else {
+		e.totals.suppressed[madeMirror]++
+	}
+}
+
+// Snapshot is a copy of an engine's counts.
+type Snapshot struct {
+	tally  *tally
+	totals totals
+	Flows  uint64
+}
+
+// NewSnapshot makes room for the counts of an engine that uses p.
+func (p *Policy) NewSnapshot() *Snapshot { return &Snapshot{tally: p.newTally()} }
+
+// Snapshot copies the counts, without allocating.
+func (e *Engine) Snapshot(s *Snapshot) {
+	s.tally.classes, s.totals, s.Flows = e.tally.classes, e.totals, uint64(e.table.Len())
+	copy(s.tally.rules, e.tally.rules)
+}
+
+// Counters returns the counts of an engine that works alone.
+func (e *Engine) Counters() Counters {
+	s := e.policy.NewSnapshot()
+	e.Snapshot(s)
+	return e.policy.Counters([]*Snapshot{s})
+}
+
+// carried is what earlier policies counted, for classes and rules that p has too.
+type carried struct {
+	classes map[string][2]uint64
+	rules   []Traffic
+}
+
+// Absorb carries over the counts of the policy that p has replaced. No engine
+// may still use that one.
+func (p *Policy) Absorb(old *Policy) {
+	classes, rules := old.sum(old.tallies)
+	p.carried.classes = map[string][2]uint64{}
+	for _, c := range classes {
+		p.carried.classes[c.Class] = [2]uint64{c.Passed, c.Dropped}
+	}
+	byFingerprint := make(map[uint64]Traffic, len(old.steps))
+	for i, s := range old.steps {
+		byFingerprint[s.Fingerprint] = rules[i].Traffic
+	}
+	p.carried.rules = make([]Traffic, 0, len(p.steps)+len(settingNames))
+	for _, s := range p.steps {
+		p.carried.rules = append(p.carried.rules, byFingerprint[s.Fingerprint])
+	}
+	for _, r := range rules[len(old.steps):] {
+		p.carried.rules = append(p.carried.rules, r.Traffic)
+	}
+}
+
+func (p *Policy) sum(tallies []*tally) (classes []ClassCount, rules []RuleCount) {
+	for _, class := range p.classes() {
+		name := p.classNames[class]
+		c := ClassCount{name, p.carried.classes[name][Passed], p.carried.classes[name][Dropped]}
+		for _, t := range tallies {
+			c.Passed += t.classes[class][Passed]
+			c.Dropped += t.classes[class][Dropped]
+		}
+		classes = append(classes, c)
+	}
+	rules = make([]RuleCount, len(p.steps)+len(settingNames))
+	for i := range rules {
+		r := &rules[i]
+		if r.Name, r.Action = p.RuleName(uint16(i)), p.action(i).String(); p.carried.rules != nil {
+			r.Traffic = p.carried.rules[i]
+		}
+		for _, t := range tallies {
+			r.Packets += t.rules[i].Packets
+			r.Bytes += t.rules[i].Bytes
+		}
+	}
+	return classes, rules
+}
+
+func (p *Policy) action(rule int) ruleset.Action {
+	switch setting := rule - len(p.steps); {
+	case setting < 0:
+		return p.steps[rule].Action
+	case setting == ruleNonUDP:
+		return p.rules.NonUDP
+	case setting == ruleFragments && p.rules.Fragments == ruleset.FragmentsPass:
+		return ruleset.Pass
+	}
+	return ruleset.Drop
+}
+
+// Counters adds up snapshots that were taken under p.
+func (p *Policy) Counters(snapshots []*Snapshot) Counters {
+	c := Counters{
+		Drops: map[string]uint64{}, BadChecksums: map[string]uint64{}, FlowsEnded: map[string]uint64{},
+		Generated: map[string]uint64{}, Suppressed: map[string]uint64{},
+	}
+	var tallies []*tally
+	for _, s := range snapshots {
+		tallies = append(tallies, s.tally)
+		t := &s.totals
+		for reason := NotDropped + 1; reason < reasonCount; reason++ {
+			c.Drops[reason.String()] += t.drops[reason]
+		}
+		addNamed(c.BadChecksums, checksumLayers[:], t.badChecksums[:])
+		addNamed(c.Generated, madeNames[:], t.generated[:])
+		addNamed(c.Suppressed, madeNames[:], t.suppressed[:])
+		addNamed(c.FlowsEnded, endNames[:], t.ended[:])
+		c.Flows += s.Flows
+		c.FlowsCreated += t.created
+		c.Untracked += t.untracked
+		c.LogsLost += t.logsLost
+	}
+	c.Classes, c.Rules = p.sum(tallies)
+	return c
+}
+
+var checksumLayers = [2]string{"ip", "udp"}
+
+func addNamed(sums map[string]uint64, names []string, counts []uint64) {
+	for i, name := range names {
+		sums[name] += counts[i]
+	}
+}

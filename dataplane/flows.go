@@ -1,0 +1,223 @@
+package dataplane
+
+import (
+	"fmt"
+	"maps"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"classifier/dataplane/flow"
+	"classifier/wire/declaration"
+)
+
+// StoredFlow is a flow outside its table. An engine fills one without
+// allocating; Policy.Flow makes it readable.
+type StoredFlow struct {
+	FlowID
+	src, dst    netip.AddrPort // src sent the first packet
+	sort        flow.Kind
+	id          uint64
+	state       tubeState
+	flags       flow.Flags
+	rule, class uint32
+	traffic     [2]Traffic // from src, from dst
+	declared    [2]uint32
+	hasHop      bool
+	hopPort     uint8
+	hopMAC      [6]byte
+	// In Unix milliseconds.
+	started, last, expires int64
+
+	declarations *declarationSlot
+}
+
+// FlowID names a flow by its place, and tells it from others that have been there.
+type FlowID struct {
+	Lcore int
+	Ref   flow.Ref
+	check uint32
+}
+
+func (id FlowID) String() string {
+	b := make([]byte, 0, 24)
+	b = append(strconv.AppendInt(b, int64(id.Lcore), 10), '-')
+	b = append(strconv.AppendUint(b, uint64(id.Ref), 16), '-')
+	return string(strconv.AppendUint(b, uint64(id.check), 16))
+}
+
+// ParseFlowID reads Flow.ID.
+func ParseFlowID(s string) (FlowID, error) {
+	parts := strings.SplitN(s, "-", 3)
+	if len(parts) == 3 {
+		lcore, err1 := strconv.ParseUint(parts[0], 10, 8)
+		ref, err2 := strconv.ParseUint(parts[1], 16, 31)
+		check, err3 := strconv.ParseUint(parts[2], 16, 32)
+		if err1 == nil && err2 == nil && err3 == nil {
+			return FlowID{int(lcore), flow.Ref(ref), uint32(check)}, nil
+		}
+	}
+	return FlowID{}, ErrFlowID
+}
+
+func (e *Engine) flowID(ref flow.Ref) FlowID {
+	entry, seed := e.table.Entry(ref), &e.table.Seed
+	hash := seed.Hash(seed.HashTuple(entry.Addrs, entry.Ports), entry.ID, entry.Kind)
+	return FlowID{e.opts.Lcore, ref, uint32(hash) ^ uint32(e.table.Cold(ref).Started)}
+}
+
+// endpoints returns a flow's two ends, the sender of its first packet first.
+func (e *Engine) endpoints(ref flow.Ref) (src, dst netip.AddrPort) {
+	entry := e.table.Entry(ref)
+	var ends [2]netip.AddrPort
+	for side := range ends {
+		var b [16]byte
+		var addr netip.Addr
+		if entry.Kind&flow.V6 != 0 {
+			wide := &e.table.Cold(ref).Wide
+			be.PutUint64(b[:], wide[2*side])
+			be.PutUint64(b[8:], wide[2*side+1])
+			addr = netip.AddrFrom16(b)
+		} else {
+			be.PutUint32(b[:], uint32(entry.Addrs>>(32-32*side)))
+			addr = netip.AddrFrom4([4]byte(b[:]))
+		}
+		ends[side] = netip.AddrPortFrom(addr, uint16(entry.Ports>>(16-16*side)))
+	}
+	return ends[entry.Opener()], ends[entry.Opener()^1]
+}
+
+func (e *Engine) store(s *StoredFlow, ref flow.Ref) {
+	entry, cold := e.table.Entry(ref), e.table.Cold(ref)
+	now := e.now / int64(time.Millisecond)
+	*s = StoredFlow{
+		FlowID: e.flowID(ref),
+		sort:   entry.Kind.Sort(), id: entry.ID, state: tubeState(entry.State), flags: entry.Flags,
+		rule: cold.Rule, class: cold.Class,
+		started: cold.Started, last: now - int64(e.tick-entry.Last), expires: now + int64(int32(entry.Deadline-e.tick)),
+	}
+	s.src, s.dst = e.endpoints(ref)
+	for i := range uint8(2) {
+		side := i ^ entry.Opener()
+		s.traffic[i].Packets, s.traffic[i].Bytes = e.table.Traffic(ref, side)
+		if entry.Flags&flow.Confirmed != 0 {
+			s.declared[i] = e.table.Declared(ref)[side]
+		}
+	}
+	if x := e.extraOf(ref); x != nil {
+		s.hasHop, s.hopPort, s.hopMAC = x.HasHop, x.HopPort, x.HopMAC
+	}
+}
+
+// FlowPage is room for a run of flows, which Engine.ReadFlows fills in steps.
+type FlowPage struct {
+	Flows []StoredFlow
+	// Next is the entry to read next, and Done is whether there is none.
+	Next flow.Ref
+	Done bool
+	kept []declarationSlot
+}
+
+// NewFlowPage makes a page for n flows.
+func NewFlowPage(n int) *FlowPage {
+	return &FlowPage{Flows: make([]StoredFlow, 0, n), kept: make([]declarationSlot, 0, 32)}
+}
+
+// Start empties the page, to go on from an entry.
+func (p *FlowPage) Start(next flow.Ref) {
+	p.Flows, p.kept, p.Next, p.Done = p.Flows[:0], p.kept[:0], next, false
+}
+
+// ReadFlows adds the live flows among the next few entries to the page, and
+// reports whether the page is finished.
+func (e *Engine) ReadFlows(page *FlowPage, entries int) (finished bool) {
+	for range entries {
+		ref := page.Next
+		page.Done = ref >= e.table.End()
+		if page.Done || len(page.Flows) == cap(page.Flows) || len(page.kept) == cap(page.kept) {
+			return true
+		}
+		page.Next++
+		if entry := e.table.Entry(ref); entry.Kind == 0 || !entry.Live(e.tick) {
+			continue
+		}
+		page.Flows = page.Flows[:len(page.Flows)+1]
+		s := &page.Flows[len(page.Flows)-1]
+		if e.store(s, ref); s.sort != flow.Tube {
+			continue
+		}
+		if slot := e.declarations.of(e, ref); slot != nil {
+			page.kept = append(page.kept, *slot)
+			s.declarations = &page.kept[len(page.kept)-1]
+		}
+	}
+	return false
+}
+
+// Flows visits every live flow, for an engine that no other goroutine runs.
+func (e *Engine) Flows(visit func(*StoredFlow)) {
+	for page := NewFlowPage(256); !page.Done; {
+		page.Start(page.Next)
+		e.ReadFlows(page, 256)
+		for i := range page.Flows {
+			visit(&page.Flows[i])
+		}
+	}
+}
+
+// Delete ends a flow, and reports whether it was live.
+func (e *Engine) Delete(id FlowID) bool {
+	if id.Ref >= e.table.End() {
+		return false
+	}
+	if entry := e.table.Entry(id.Ref); entry.Kind == 0 || !entry.Live(e.tick) || e.flowID(id.Ref) != id {
+		return false
+	}
+	e.end(id.Ref, EndDeleted)
+	return true
+}
+
+// EndDead ends every flow whose time has run out, however long that takes.
+func (e *Engine) EndDead() { e.catchUp(e.now) }
+
+// Bytes returns what both sides have sent.
+func (s *StoredFlow) Bytes() uint64 { return s.traffic[0].Bytes + s.traffic[1].Bytes }
+
+// Flow makes a stored flow readable. A rule that is long gone has no name.
+func (p *Policy) Flow(s *StoredFlow) Flow {
+	f := Flow{
+		ID: s.String(), Lcore: s.Lcore, Class: p.names[s.class], Rule: p.names[s.rule], State: "unconfirmed",
+		Src: s.src.Addr(), Dst: s.dst.Addr(), SrcPort: s.src.Port(), DstPort: s.dst.Port(),
+		Forward: s.traffic[0], Reverse: s.traffic[1],
+		Started: time.UnixMilli(s.started).UTC(), Last: time.UnixMilli(s.last).UTC(), Expires: time.UnixMilli(s.expires).UTC(),
+	}
+	if f.Class == "" {
+		f.Class = "udp"
+	}
+	switch {
+	case s.flags&flow.Closing != 0:
+		f.State = "closing"
+	case s.flags&flow.Confirmed != 0:
+		f.State = "confirmed"
+	}
+	switch s.sort {
+	case flow.Tube:
+		f.Tube, f.TubeState = hexDigits(s.id, 16), tubeStateNames[s.state]
+	case flow.Association:
+		f.Token = hexDigits(uint64(flow.Token(s.id)), 6)
+	}
+	if s.hasHop {
+		f.NextHop = net.HardwareAddr(s.hopMAC[:]).String()
+	}
+	if slot := s.declarations; slot != nil {
+		f.Declarations = map[string]any{}
+		for i := range slot.maps {
+			maps.Copy(f.Declarations, declaration.Decode(slot.maps[i][:slot.sizes[i]]))
+		}
+	}
+	return f
+}
+
+func hexDigits(n uint64, digits int) string { return fmt.Sprintf("%0*x", digits, n) }
