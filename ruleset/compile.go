@@ -53,33 +53,46 @@ type extent struct {
 
 // cover returns boxes that hold every rule's datagrams of one family.
 func (s *Set) cover(v6 bool) []extent {
-	var extents []extent
 	limit := min(max(boxesPerFamily/len(s.Rules), minBoxesPerRule), maxBoxesPerRule)
-	for i := range s.Rules {
-		r := s.Rules[i].region
-		if r.hasFamily(v6) {
+	regions := func(yield func(int, region) bool) {
+		for i := range s.Rules {
+			r := s.Rules[i].region
 			r[dimSrc], r[dimDst] = r[dimSrc].family(v6), r[dimDst].family(v6)
-			extents = appendExtents(extents, &r, uint16(i), limit)
+			if r.hasFamily(v6) && !yield(i, r) {
+				return
+			}
 		}
+	}
+	total := 0
+	for _, r := range regions {
+		_, count := r.divide(limit)
+		total += count
+	}
+	extents := make([]extent, 0, total)
+	for i, r := range regions {
+		extents = appendExtents(extents, &r, uint16(i), limit)
 	}
 	return extents
 }
 
-func appendExtents(extents []extent, r *region, rule uint16, limit int) []extent {
+// divide returns how many pieces to make of each dimension, and their product.
+// The dimensions are in order of how well they usually tell rules apart, so the
+// earlier ones have first call on the boxes.
+func (r *region) divide(limit int) (pieces [dimOptionKind]int, count int) {
 	values := minBoxesPerRule
 	for _, s := range r {
 		values += len(s) - 1
 	}
-	limit = min(limit, values)
-
-	// The dimensions are in order of how well they usually tell rules apart, so
-	// the earlier ones have first call on the boxes.
-	var pieces [dimOptionKind]int
-	count := 1
+	limit, count = min(limit, values), 1
 	for d := range pieces {
 		pieces[d] = min(len(r[d]), limit/count)
 		count *= pieces[d]
 	}
+	return pieces, count
+}
+
+func appendExtents(extents []extent, r *region, rule uint16, limit int) []extent {
+	pieces, count := r.divide(limit)
 	testsKinds := r.tests(dimOptionKind)
 	for n := range count {
 		e := extent{owner: owner{rule, !testsKinds}}
