@@ -124,5 +124,8 @@ func pieceKey(p *packet) datagramKey {
 // and they are dropped as orphans. It is for the end of the input.
 func (e *Engine) ReleaseAll() { e.fragments.flush = e.Holding() }
 
+// ReleaseOldest is ReleaseAll for the one frame that has been Held longest.
+func (e *Engine) ReleaseOldest() { e.fragments.held[0].deadline = 0 }
+
 // Holding reports whether any frame is Held.
 func (e *Engine) Holding() bool { return e.fragments.waiting > 0 }
