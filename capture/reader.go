@@ -1,6 +1,8 @@
 package capture
 
 import (
+	"cmp"
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -22,15 +24,15 @@ var le = binary.LittleEndian
 // Reader reads a pcap or pcapng capture, which gzip or zstd may have compressed.
 // Its memory does not grow with the file.
 type Reader struct {
-	name    string
-	file    *os.File
-	size    int64
-	raw     countingReader
-	release func()
-	src     source
-	err     error // sticky
-	frames  uint64
-	unknown []wire.Link
+	name      string
+	closeFile func() error
+	size      int64
+	raw       countingReader
+	release   func()
+	src       source
+	err       error // sticky
+	frames    uint64
+	unknown   []wire.Link
 
 	bigEndian bool
 	isNG      bool
@@ -39,28 +41,32 @@ type Reader struct {
 }
 
 // Open opens a capture file, or standard input if path is "-".
-func Open(path string) (*Reader, error) {
-	file, name := os.Stdin, "standard input"
+func Open(path string) (*Reader, error) { return OpenContext(context.Background(), path) }
+
+// OpenContext is Open for a reader that fails with ctx's error once that is
+// done, even while it waits on a pipe.
+func OpenContext(ctx context.Context, path string) (*Reader, error) {
+	file, name, closeFile := os.Stdin, "standard input", func() error { return nil }
 	if path != "-" {
 		var err error
 		if file, err = os.Open(path); err != nil {
 			return nil, fileError(path, err)
 		}
-		name = path
+		name, closeFile = path, file.Close
 	}
-	r, err := NewReader(file, name)
-	if err != nil {
-		if path != "-" {
-			_ = file.Close() // only read from
-		}
-		return nil, err
-	}
+	var size int64
+	var in io.ReadCloser = cancellableFile{ctx, file}
 	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
-		r.size = info.Size()
+		size = info.Size()
+	} else {
+		in = cancellablePipe(ctx, file)
 	}
-	if path != "-" {
-		r.file = file
+	closeAll := func() error { return cmp.Or(in.Close(), closeFile()) }
+	r, err := NewReader(in, name)
+	if err != nil {
+		return nil, cmp.Or(err, closeAll())
 	}
+	r.size, r.closeFile = size, closeAll
 	return r, nil
 }
 
@@ -181,10 +187,10 @@ func (r *Reader) noteLink(f *Frame) {
 func (r *Reader) Close() error {
 	r.release()
 	r.err = fileError(r.name, fs.ErrClosed)
-	if r.file == nil {
+	if r.closeFile == nil {
 		return nil
 	}
-	return r.file.Close()
+	return r.closeFile()
 }
 
 func (r *Reader) uint16(b []byte) uint16 {

@@ -3,6 +3,7 @@ package capture
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -91,6 +92,34 @@ func (c *countingReader) Read(p []byte) (int, error) {
 	n, err := c.in.Read(p)
 	c.count += int64(n)
 	return n, err
+}
+
+// cancellableFile is for a file whose reads never wait long.
+type cancellableFile struct {
+	ctx  context.Context
+	file io.Reader
+}
+
+func (c cancellableFile) Read(p []byte) (int, error) {
+	if err := c.ctx.Err(); err != nil {
+		return 0, err
+	}
+	return c.file.Read(p)
+}
+
+func (cancellableFile) Close() error { return nil }
+
+// cancellablePipe leaves the waiting to a goroutine, since nothing interrupts a
+// read of an inherited pipe.
+func cancellablePipe(ctx context.Context, pipe io.Reader) io.ReadCloser {
+	out, in := io.Pipe()
+	stop := context.AfterFunc(ctx, func() { in.CloseWithError(ctx.Err()) })
+	go func() {
+		_, err := io.Copy(in, pipe)
+		in.CloseWithError(err)
+		stop()
+	}()
+	return out
 }
 
 // decompress undoes gzip or zstd, going by the first bytes, not the name.

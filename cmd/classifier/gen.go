@@ -10,7 +10,6 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"classifier/capture"
 	"classifier/internal/text"
@@ -40,7 +39,7 @@ Kinds for --mix ("all" is every kind but the last three):
 			if err != nil {
 				return usageError{err}
 			}
-			if args[0] == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
+			if args[0] == "-" && isTerminalFile(os.Stdout) {
 				return usagef("will not write a capture to a terminal: name a file, or pipe it on")
 			}
 			return genWrite(args[0], spec, frames, cmd.ErrOrStderr())
