@@ -1,0 +1,153 @@
+// Package control joins the parts of an appliance that are not on the packet
+// path: the state folder, the ruleset's changes, the API and the fleet.
+//
+// It only wires them together.
+package control
+
+import (
+	"context"
+	"log/slog"
+	"net/url"
+	"sync"
+
+	"classifier/api"
+	"classifier/internal/config"
+	"classifier/internal/fleet"
+	"classifier/internal/rollout"
+	"classifier/internal/state"
+	"classifier/ruleset"
+)
+
+// Control is the control side of one appliance.
+type Control struct {
+	log      *slog.Logger
+	folder   *state.Folder
+	rulesets *rollout.Controller
+	member   *fleet.Member // nil without etcd
+	listener *listener     // nil without an API
+
+	mu      sync.Mutex
+	server  *api.Server
+	serving sync.WaitGroup
+	closed  bool
+}
+
+// Open does all that can fail, so that it fails before DPDK starts: it locks
+// the state folder, picks the starting ruleset, reads or makes the tokens and
+// binds the listener. It does not wait for etcd.
+func Open(cfg *config.Config, log *slog.Logger) (_ *Control, err error) {
+	c := &Control{log: log}
+	if c.folder, err = state.Open(cfg.StateDir); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			c.Close()
+		}
+	}()
+	var shared rollout.Fleet
+	if cfg.Etcd != nil {
+		if c.member, err = fleet.New(cfg.Etcd, log); err != nil {
+			return nil, err
+		}
+		shared = c.member
+	}
+	if c.rulesets, err = rollout.Open(cfg.Ruleset, c.folder, shared, log); err != nil {
+		return nil, err
+	}
+	if cfg.API != nil {
+		if c.listener, err = listen(cfg, c.folder); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// Rules returns the ruleset in force: before Start, the one to start with.
+func (c *Control) Rules() *ruleset.Set { return c.rulesets.Running().Rules }
+
+// Start serves the API and follows the fleet. The appliance must be running
+// Rules already.
+func (c *Control) Start(appliance api.Appliance) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.rulesets.Start(appliance)
+	options := api.Options{Appliance: appliance, Rulesets: c.rulesets, Log: c.log}
+	if c.member != nil {
+		c.member.Follow(c.rulesets)
+		options.Fleet = c.member
+	}
+	if l := c.listener; l != nil {
+		options.Tokens = l.tokens
+		c.server = api.New(options)
+		c.serving.Go(func() { c.server.Serve(l.socket, l.tlsConfig()) })
+		l.announce(c.log)
+	}
+}
+
+// Reload reads the ruleset file, the tokens and the certificate again. What is
+// bad is logged, and what it would replace stays.
+func (c *Control) Reload() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.server != nil {
+		if err := c.listener.load(); err != nil {
+			c.log.Error("the API keeps its old tokens and certificate", "error", err)
+		}
+		c.server.SetTokens(c.listener.tokens)
+	}
+	outcome, err := c.rulesets.Reload(context.Background(), rollout.Request{Actor: "SIGHUP"})
+	if err == nil && !outcome.Changed {
+		c.log.Info("reloaded: the ruleset file has nothing new")
+	}
+}
+
+// URL is where the API listens, or "".
+func (c *Control) URL() string {
+	if c.listener == nil {
+		return ""
+	}
+	return c.listener.url
+}
+
+// PageURL opens the page signed in, or is "". The token is in the fragment,
+// which a browser does not send.
+func (c *Control) PageURL() string {
+	if c.listener == nil {
+		return ""
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.listener.url + "/#token=" + url.QueryEscape(c.listener.tokens.Full)
+}
+
+// Close stops serving and unlocks the state folder. Call it before the lcores
+// stop if they may be asked nothing afterwards. A second call does nothing.
+func (c *Control) Close() {
+	c.StopServing()
+	c.folder.Close()
+}
+
+// StopServing is the first half of Close: the appliance gets no more requests,
+// but the state folder stays locked, for the flows to be saved in it.
+func (c *Control) StopServing() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return
+	}
+	c.closed = true
+	if c.server != nil {
+		c.server.Close()
+		c.serving.Wait()
+	}
+	if c.listener != nil {
+		_ = c.listener.socket.Close() // the server has, if it ever started
+	}
+	if c.member != nil {
+		c.member.Close()
+	}
+	if c.rulesets != nil {
+		c.rulesets.Close()
+	}
+}

@@ -1,0 +1,197 @@
+// Package rollout decides which ruleset runs. It numbers each accepted ruleset,
+// stores it before it runs, undoes a change that is not confirmed in time, and
+// keeps step with a fleet.
+//
+// It knows nothing of HTTP or etcd.
+package rollout
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"classifier/internal/state"
+	"classifier/internal/yamldoc"
+	"classifier/ruleset"
+)
+
+// The origins of a revision.
+const (
+	originFile        = "file"
+	originAPI         = "api"
+	originRollback    = "rollback"
+	originUnconfirmed = "unconfirmed"
+	originFleet       = "fleet"
+)
+
+// Engine runs rulesets.
+type Engine interface {
+	Check(rules *ruleset.Set) error
+	Apply(rules *ruleset.Set) error
+}
+
+// Controller makes one change at a time. Reading what runs never waits for one.
+type Controller struct {
+	log   *slog.Logger
+	file  string
+	fleet Fleet // nil for an appliance on its own
+
+	running                   atomic.Pointer[Running]
+	accepted, refused, undone atomic.Uint64
+	fileRefused               atomic.Bool
+
+	mu     sync.Mutex
+	folder *state.Folder
+	saved  state.Ledger // as on disk; behind running only while the disk fails
+	engine Engine       // nil before Start and after Close
+	timer  *time.Timer
+}
+
+// Running is the ruleset in force. Nothing may change it.
+type Running struct {
+	Rules *ruleset.Set
+	state.Ledger
+	fallback []byte // the text of Pending.Fallback
+}
+
+// Tally counts changes since the start.
+type Tally struct {
+	Accepted, Refused, Undone uint64
+	// FileRefused is whether the ruleset file was bad when last read.
+	FileRefused bool
+}
+
+// Open picks the ruleset to start with: the stored one, unless the file has
+// changed since it was last read. It stores nothing, so a start that fails
+// later leaves the state folder as it was.
+func Open(file string, folder *state.Folder, fleet Fleet, log *slog.Logger) (*Controller, error) {
+	c := &Controller{log: log, file: file, folder: folder, fleet: fleet}
+	var err error
+	if c.saved, err = folder.Load(); err != nil {
+		return nil, err
+	}
+	raw, err := yamldoc.ReadFile(file)
+	if err != nil {
+		return nil, err
+	}
+	fromFile, fileErr := ruleset.Parse(file, raw)
+	fileChanged := state.Digest(raw) != c.saved.FileDigest
+	shared := fleet != nil && slices.ContainsFunc(c.saved.History, func(r state.Revision) bool { return r.FleetGeneration != 0 })
+
+	if fileChanged && !shared {
+		if fileErr != nil {
+			return nil, fileErr
+		}
+		start := c.next(c.saved, Target{Origin: originFile, Actor: "start", Source: fromFile.Source}, fromFile)
+		start.FileDigest = state.Digest(raw)
+		why := "nothing is stored"
+		if len(c.saved.History) > 0 {
+			why = "the file has changed since it was last read, so it wins over the stored ruleset"
+		}
+		c.begin(start, "the file", why)
+		return c, nil
+	}
+
+	if fileErr != nil {
+		c.fileRefused.Store(true)
+		log.Warn("the ruleset file is not valid, and is not used", "error", summary(fileErr))
+	}
+	start, err := c.stored()
+	if err != nil {
+		return nil, fmt.Errorf("%w\nto start from the ruleset file instead, move %s away", err, folder.LedgerPath())
+	}
+	why := "the file has not changed since it was last read"
+	if fileChanged {
+		why = "in a fleet it wins over a changed file; reload to publish the file"
+	}
+	c.begin(start, "the state folder", why)
+	return c, nil
+}
+
+func (c *Controller) begin(start *Running, from, why string) {
+	c.running.Store(start)
+	c.log.Info("starting with the ruleset from "+from, "file", c.file, "generation", start.Current().Generation, "why", why)
+	if warnings := start.Rules.Warnings(); len(warnings) > 0 {
+		c.log.Warn("the ruleset may not do what is meant", "warning", summary(warnings))
+	}
+}
+
+// stored returns the ruleset that last ran, or its fallback if the time to
+// confirm it ran out meanwhile.
+func (c *Controller) stored() (*Running, error) {
+	start := &Running{Ledger: c.saved}
+	var err error
+	if p := c.saved.Pending; p != nil {
+		if start.fallback, err = c.folder.Source(p.Fallback); err != nil {
+			return nil, err
+		}
+		if time.Now().After(p.Deadline) {
+			rules, err := ruleset.Parse("the stored ruleset", start.fallback)
+			if err != nil {
+				return nil, err
+			}
+			c.log.Warn("the last change was not confirmed in time, and is undone", "generation", c.saved.Current().Generation)
+			c.undone.Add(1)
+			return c.next(c.saved, Target{Fallback: start.fallback}.undo(), rules), nil
+		}
+	}
+	source, err := c.folder.Source(c.saved.Current().Digest)
+	if err != nil {
+		return nil, err
+	}
+	start.Rules, err = ruleset.Parse("the stored ruleset", source)
+	return start, err
+}
+
+// Start takes the engine, which already runs the starting ruleset.
+func (c *Controller) Start(engine Engine) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.engine = engine
+	start := c.Running()
+	// The next start would make the same choice, so forwarding need not wait for the disk.
+	if err := c.save(start); err != nil {
+		c.log.Error("the starting ruleset runs but is not stored; changes are refused until it can be", "error", err)
+	}
+	c.arm(start)
+}
+
+// Close waits for a change in progress and refuses later ones. A change that
+// awaits confirmation stays so for the next start.
+func (c *Controller) Close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.engine = nil
+	if c.timer != nil {
+		c.timer.Stop()
+	}
+}
+
+// Running returns the ruleset in force.
+func (c *Controller) Running() *Running { return c.running.Load() }
+
+// Tally returns the counts of changes.
+func (c *Controller) Tally() Tally {
+	return Tally{c.accepted.Load(), c.refused.Load(), c.undone.Load(), c.fileRefused.Load()}
+}
+
+// Source returns the text of a generation in the history.
+func (c *Controller) Source(generation uint64) ([]byte, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.source(generation)
+}
+
+func (c *Controller) source(generation uint64) ([]byte, error) {
+	history := c.Running().History
+	for _, r := range history {
+		if r.Generation == generation {
+			return c.folder.Source(r.Digest)
+		}
+	}
+	return nil, refuse(Unknown, "generation %d is not in the history, which has %d to %d",
+		generation, history[0].Generation, history[len(history)-1].Generation)
+}
