@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"classifier/internal/testtool"
 	"classifier/wire"
 )
 
@@ -199,9 +200,7 @@ func FuzzSpec(f *testing.F) {
 }
 
 func TestTsharkAgrees(t *testing.T) {
-	if _, err := exec.LookPath("tshark"); err != nil {
-		t.Skip("tshark is not installed")
-	}
+	tshark := testtool.Need(t, "tshark")
 	// tshark has no dissector for GUE or the drafts' protocols. Some versions do not list VXLAN-GPE as a layer.
 	dissector := map[string]string{
 		"quic": "quic", "stun": "stun", "dtls": "dtls", "wireguard": "wg", "dns": "dns", "vxlan": "vxlan", "vxlan-gpe": "ip",
@@ -215,7 +214,7 @@ func TestTsharkAgrees(t *testing.T) {
 		must(0, w.Write(f))
 	}
 	must(0, w.Close())
-	out := must(exec.Command("tshark", "-n", "-r", path, "-T", "fields",
+	out := must(exec.Command(tshark, "-n", "-r", path, "-T", "fields",
 		"-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE", "-o", "sctp.checksum:CRC-32C",
 		"-e", "frame.protocols", "-e", "udp.checksum.status", "-e", "ip.checksum.status", "-e", "sctp.checksum.status").Output())
 	lines := strings.Split(strings.TrimSuffix(string(out), "\n"), "\n")

@@ -2,8 +2,10 @@ package capture
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -260,6 +262,22 @@ func TestOpenNamesTheFile(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 	if _, err := Open(dir); err == nil || err.Error() != dir+": is a directory" {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestCancellingEndsAWaitOnAPipe(t *testing.T) {
+	out, in, err := os.Pipe()
+	must(0, err)
+	defer out.Close()
+	defer in.Close()
+	must(in.WriteString(goodFiles(little)[0].file))
+	ctx, cancel := context.WithCancel(t.Context())
+	r := must(OpenContext(ctx, fmt.Sprintf("/dev/fd/%d", out.Fd())))
+	defer r.Close()
+	must(r.Next())
+	r.BeforeRead(cancel)
+	if _, err := r.Next(); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
 	}
 }
