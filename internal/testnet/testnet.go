@@ -161,13 +161,13 @@ func Veth(a, b *Namespace) (inA, inB Link) {
 		l.Namespace.Run("ethtool", "-K", l.Name, "tx", "off", "rx", "off")
 		l.Namespace.IP("link", "set", l.Name, "up")
 	}
-	inA.waitForCarrier()
-	inB.waitForCarrier()
+	inA.WaitForCarrier()
+	inB.WaitForCarrier()
 	return inA, inB
 }
 
-// waitForCarrier waits because the kernel drops what is sent before then.
-func (l Link) waitForCarrier() {
+// WaitForCarrier waits until the link is up: the kernel drops what is sent before then.
+func (l Link) WaitForCarrier() {
 	n := l.Namespace
 	n.t.Helper()
 	for deadline := time.Now().Add(30 * time.Second); !strings.Contains(n.IP("link", "show", l.Name), "state UP"); {
