@@ -243,6 +243,18 @@ type portUse struct {
 	at   yamldoc.Position
 }
 
+// CheckMonitors checks that no rule sends to one of these ports, which have no peer.
+func (s *Set) CheckMonitors(names []string) error {
+	report := yamldoc.Report{File: s.file}
+	for _, use := range s.portUses {
+		if slices.Contains(names, use.name) {
+			report.Addf(use.at, "%s: port %s has no peer, so it only monitors and sends nothing: give it a peer, itself if need be",
+				s.Rules[use.rule].title(), yamldoc.Quote(use.name))
+		}
+	}
+	return report.Err()
+}
+
 // CheckPorts checks that every port that a rule sends to is among the names.
 func (s *Set) CheckPorts(names []string) error {
 	report := yamldoc.Report{File: s.file}

@@ -1,6 +1,7 @@
 package ruleset
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -75,24 +76,48 @@ func (w *warner) findDeadRules() {
 			w.report.Addf(rule.at, "the rules overlap too much to check them all: from here on, shadowed rules are not reported")
 			return
 		}
-		by := w.shadowers(i, &r)
-		if len(by) == 0 {
-			continue
+		if by := w.shadowers(i, &r); by != nil {
+			w.report.Addf(rule.at, "%s is shadowed: %s every datagram that it matches; move it up, or remove it", rule.title(), w.takers(by))
+		} else if key := rule.wholeFlowKey(); key != "" && !r.tests(dimState) {
+			r[dimState] = only(1)
+			if by := w.shadowers(i, &r); by != nil {
+				w.report.Addf(rule.at, "%s applies its %s to only the first packet of each flow: %s the rest; "+
+					"move it up, or add `state: new` if that is meant", rule.title(), key, w.takers(by))
+			}
 		}
-		var titles []string
-		for _, j := range by[:min(len(by), 3)] {
-			titles = append(titles, w.Rules[j].titleAndLine())
-		}
-		if len(by) > len(titles) {
-			titles = append(titles, "others")
-		}
-		verb := " takes"
-		if len(by) > 1 {
-			verb = " together take"
-		}
-		w.report.Addf(rule.at, "%s is shadowed: %s every datagram that it matches; move it up, or remove it",
-			rule.title(), strings.Join(titles, " and ")+verb)
 	}
+}
+
+// wholeFlowKey names what a rule does that is usually meant for all of a flow.
+func (r *Rule) wholeFlowKey() string {
+	switch {
+	case r.Action < Pass:
+		return ""
+	case r.Action != Pass:
+		return r.Action.String()
+	case r.Police != nil:
+		return "police"
+	case r.Mark:
+		return "dscp"
+	case r.Mirror != "":
+		return "mirror"
+	}
+	return ""
+}
+
+// takers names rules as the subject of "take".
+func (w *warner) takers(rules []int) string {
+	var titles []string
+	for _, i := range rules[:min(len(rules), 3)] {
+		titles = append(titles, fmt.Sprintf("%s (line %d)", w.Rules[i].title(), w.Rules[i].at.Line))
+	}
+	if len(rules) == 1 {
+		return titles[0] + " takes"
+	}
+	if len(rules) > len(titles) {
+		titles = append(titles, "others")
+	}
+	return strings.Join(titles, " and ") + " together take"
 }
 
 func whyEmpty(written, occurring *region) string {

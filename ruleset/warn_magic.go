@@ -101,5 +101,3 @@ func (w *warner) leastNamedPort(d dimension) uint16 {
 	}
 	return uint16(best)
 }
-
-func (r *Rule) titleAndLine() string { return fmt.Sprintf("%s (line %d)", r.title(), r.at.Line) }

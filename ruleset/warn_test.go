@@ -36,6 +36,12 @@ func TestWarnings(t *testing.T) {
 		{"drop", []string{"pass option_kind: 4, option_status: malformed"}, "only where option_status is ok"},
 		{"drop", []string{`pass src: "::ffff:10.0.0.1"`}, "for IPv4 write 10.0.0.1"},
 
+		{"drop", []string{"pass state: established", "forward,to:\tx class: quic"}, `applies its forward to only the first packet of each flow: rule "rule-1"`},
+		{"drop", []string{"pass state: established", "pass,dscp:\t1 class: quic"}, "applies its dscp"},
+		{"drop", []string{"pass state: established", "pass,dscp:\t1 state: new"}, ""},
+		{"drop", []string{"pass state: established, from: outside", "pass,dscp:\t1 class: quic"}, ""},
+		{"drop", []string{"pass state: established", "drop,mirror:\tx class: quic"}, ""},
+
 		{"pass", []string{"pass dst_port: 6080, magic_type: 6080", "drop dst_port: 6080"}, `5:3: rule "rule-2" drops datagrams to port 6080 ` + magic},
 		{"pass", []string{"pass class: magic", "reject dst_port: 6080"}, magic},
 		{"pass", []string{"drop class: udp, dst_port: 6080"}, magic},

@@ -53,6 +53,13 @@ func (r *Result) check(source []byte) {
 	set, err := c.LoadRuleset()
 	if r.noteRuleset(set, err) && valid {
 		r.failed(set.CheckPorts(c.PortNames()))
+		var monitors []string
+		for _, port := range c.Ports {
+			if port.Peer == "" {
+				monitors = append(monitors, port.Name)
+			}
+		}
+		r.failed(set.CheckMonitors(monitors))
 		r.Warnings = append(r.Warnings, c.Warnings(set)...)
 	}
 }

@@ -187,6 +187,7 @@ func TestCheck(t *testing.T) {
 		{onePort, "", "configuration", 1, 0, "c.yaml:1:10: ruleset "},
 		{onePort + "mtu: 1", head + "x: 1", "configuration", 2, 0, "r.yaml:3:1: unknown key"},
 		{onePort, head + "rules: {action: forward, to: b}", "configuration", 1, 0, `r.yaml:3:30: rule "rule-1": the configuration has no port "b"`},
+		{onePort, head + "rules: {action: drop, mirror: a}", "configuration", 1, 0, `r.yaml:3:31: rule "rule-1": port "a" has no peer`},
 		{onePort, head + "rules: {match: {from: inside}, action: pass}", "configuration", 0, 1, "no port has a zone"},
 		{onePort, head + "rules: [{action: pass}, {action: drop}]", "configuration", 0, 1, "shadowed"},
 	} {

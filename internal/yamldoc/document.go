@@ -27,6 +27,7 @@ const (
 	// bytesPerValue is how much of a long scalar counts as one more value.
 	bytesPerValue = 64
 	maxDepth      = 32
+	maxKeys       = 1024
 
 	nullTag  = "!!null"
 	mergeTag = "!!merge"
@@ -138,6 +139,8 @@ func (d *Document) checkExpansion(n, alias *yaml.Node, depth int, budget *int) e
 	switch *budget -= 1 + len(n.Value)/bytesPerValue; {
 	case *budget < 0:
 		return problemf(d.File, at, "with its aliases expanded the file passes the limit of %d values", maxValues)
+	case n.Kind == yaml.MappingNode && len(n.Content) > 2*maxKeys:
+		return problemf(d.File, at, "this mapping has more than the limit of %d keys", maxKeys)
 	case depth > maxDepth && alias != nil:
 		return problemf(d.File, at, "this alias contains itself, or nests deeper than the limit of %d levels", maxDepth)
 	case depth > maxDepth:

@@ -118,6 +118,7 @@ func TestRefusals(t *testing.T) {
 		{strings.Repeat("[", 40) + strings.Repeat("]", 40), "f:1:34: nested deeper"},
 		{strings.Repeat("[", 20_000), "nested deeper"},
 		{"[" + strings.Repeat("1,", maxSeparators) + "1]", "too many values"},
+		{strings.Repeat("a: 1\n", maxKeys+1), "the limit of 1024 keys"},
 		{strings.Repeat("#", MaxSize+1), "larger than the limit of 16 MiB"},
 	} {
 		if _, err := plain(c[0]); err == nil || !strings.Contains(err.Error(), c[1]) {

@@ -1,0 +1,8 @@
+# For a place where a packet sent back would not reach its sender. Declarations
+# for the sender travel onward, and the far end returns them.
+version: 1
+default: pass
+
+spud:
+  reflect: true
+  mtu: 1280
