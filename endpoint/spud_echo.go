@@ -54,9 +54,9 @@ func (e *spudResponder) answer(now time.Time, d datagram) reaction {
 	}
 	state := before.received(command)
 	e.tubes[key] = tube{state, now.Add(tubeLifetime)}
-	switch {
-	case state == before:
-	case state == tubeResuming:
+	switch state {
+	case before:
+	case tubeResuming:
 		r.events = []Event{{Event: eventResume, Tube: tubeName(key.id), Message: "resumed " + name}}
 	default:
 		r.events = []Event{{Event: eventOpen, Tube: tubeName(key.id), Message: "opened " + name}}

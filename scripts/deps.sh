@@ -24,7 +24,7 @@ test=(
 	tshark:tshark
 )
 lint=(cppcheck:cppcheck flake8 git:git mypy python3 shellcheck:shellcheck)
-bench=(dpdk-dev:dpdk-testpmd libndpi-bin:ndpiReader openvswitch-switch-dpdk time tshark:tshark)
+bench=(dpdk-dev:dpdk-testpmd libndpi-bin:ndpiReader openvswitch-switch-dpdk socat:socat time tshark:tshark)
 deb=(binutils:strip dpkg-dev:dpkg-shlibdeps)
 
 # DPDK loads these as plug-ins, so no linker reports one that is missing.
