@@ -72,8 +72,8 @@ func (c *classifyFlags) options() (opts replay.Options, err error) {
 	switch {
 	case c.top < 0 || c.top > replay.MaxTop:
 		return opts, usagef("--top must be from 0 to %d", replay.MaxTop)
-	case c.maxFlows < 1:
-		return opts, usagef("--max-flows must be above 0")
+	case c.maxFlows < 1 || c.maxFlows > replay.MaxFlows:
+		return opts, usagef("--max-flows must be from 1 to %s", text.Count(replay.MaxFlows))
 	case c.capture == "-" && isTerminalFile(os.Stdin):
 		return opts, usagef("standard input is a terminal: name a capture file, or pipe one in")
 	case c.writesStdout() && (c.packets || c.passed == c.dropped):
@@ -121,7 +121,6 @@ func (c *classifyFlags) run(ctx context.Context, stdout, stderr io.Writer) error
 	if err != nil {
 		return err
 	}
-	defer r.Close()
 	in, err := capture.OpenContext(ctx, c.capture)
 	if err != nil {
 		return err

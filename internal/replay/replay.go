@@ -12,6 +12,7 @@ import (
 	"io"
 	"net/netip"
 	"slices"
+	"time"
 
 	"classifier/capture"
 	"classifier/dataplane"
@@ -19,8 +20,11 @@ import (
 	"classifier/wire"
 )
 
-// DefaultMaxFlows is the size of the flow table where Options give none.
-const DefaultMaxFlows = 1_000_000
+// The size of the flow table where Options give none, and the most that they may.
+const (
+	DefaultMaxFlows = 1_000_000
+	MaxFlows        = 200_000_000
+)
 
 // Options say how to replay. The zero value passes everything.
 type Options struct {
@@ -32,13 +36,19 @@ type Options struct {
 
 const passAll = "{version: 1, default: pass, fragments: pass}"
 
-// Replay is an engine that is ready for one capture.
+// Replay is a ruleset that is ready for one capture.
 type Replay struct {
-	rules  *ruleset.Set
-	inside []netip.Prefix
-	policy *dataplane.Policy
-	engine *dataplane.Engine
-	burst  [1]dataplane.Frame
+	rules    *ruleset.Set
+	inside   []netip.Prefix
+	policy   *dataplane.Policy
+	engine   *dataplane.Engine
+	maxFlows int
+
+	// Bursts let the engine prefetch flows. They serve where only totals are
+	// wanted, and no policer needs each frame's own time.
+	inBursts bool
+	burst    []dataplane.Frame
+	single   [1]dataplane.Frame
 
 	out      output
 	backlog  backlog
@@ -49,9 +59,9 @@ type Replay struct {
 	clock   int64
 }
 
-// New makes a replay, or says why the ruleset cannot be replayed. Close it.
+// New makes a replay, or says why the ruleset cannot be replayed.
 func New(opts Options) (*Replay, error) {
-	r := &Replay{rules: opts.Rules, inside: opts.Inside, top: topFlows{limit: opts.Top}}
+	r := &Replay{rules: opts.Rules, inside: opts.Inside, maxFlows: cmp.Or(opts.MaxFlows, DefaultMaxFlows), top: topFlows{limit: opts.Top}}
 	var err error
 	if r.rules == nil {
 		if r.rules, err = ruleset.Parse("the built-in ruleset", []byte(passAll)); err != nil {
@@ -69,15 +79,8 @@ func New(opts Options) (*Replay, error) {
 		return nil, err
 	}
 	r.top.policy = r.policy
-	r.engine, err = dataplane.New(dataplane.Options{
-		Policy: r.policy, MaxFlows: cmp.Or(opts.MaxFlows, DefaultMaxFlows), PassWhenFull: true, Describe: true,
-		Ended: func(f *dataplane.StoredFlow, _ dataplane.FlowEnd) bool { r.top.offer(f); return true },
-	})
-	return r, err
+	return r, nil
 }
-
-// Close gives the flow table's memory back.
-func (r *Replay) Close() { r.engine.Close() }
 
 // portsFor makes a port for each zone, numbered as the zones are, and one for
 // each name that a rule sends to.
@@ -107,16 +110,28 @@ func portsFor(rules *ruleset.Set) ([]dataplane.Port, error) {
 }
 
 // Run replays a capture to its end. A file that is cut off is a warning in the
-// summary. With any other error, the summary covers the frames before it.
+// summary. With any other error, the summary, if there is one, covers the frames
+// before it.
 func (r *Replay) Run(in *capture.Reader, out Output) (*Summary, error) {
+	var err error
+	r.engine, err = dataplane.New(dataplane.Options{
+		Policy: r.policy, MaxFlows: r.maxFlows, PassWhenFull: true, Describe: out.Lines != nil,
+		Ended: func(f *dataplane.StoredFlow, _ dataplane.FlowEnd) bool { r.top.offer(f); return true },
+	})
+	if err != nil {
+		return nil, err
+	}
+	defer r.engine.Close()
 	r.out = output{Output: out}
+	r.inBursts = !r.out.perFrame() && !slices.ContainsFunc(r.rules.Rules, func(rule ruleset.Rule) bool { return rule.Police != nil })
+
 	// Flushing here lets lines follow a live pipe, and costs a file nothing.
 	in.BeforeRead(func() {
+		r.judgeBurst()
 		if r.out.flush(); out.Progress != nil {
 			out.Progress(r.summary.Frames)
 		}
 	})
-	var err error
 	for err == nil {
 		var f capture.Frame
 		if f, err = in.Next(); err == nil {
@@ -124,6 +139,7 @@ func (r *Replay) Run(in *capture.Reader, out Output) (*Summary, error) {
 			err = r.out.err
 		}
 	}
+	r.judgeBurst()
 	r.engine.ReleaseAll()
 	r.runTimers()
 	r.out.flush()
@@ -137,8 +153,7 @@ func (r *Replay) Run(in *capture.Reader, out Output) (*Summary, error) {
 	return r.summarise(), cmp.Or(r.out.err, err)
 }
 
-// take judges one frame. Each is a burst of its own, because a burst has one
-// time, and timers and policers must see each frame's.
+// take counts a frame, and judges it now or in a burst.
 func (r *Replay) take(f *capture.Frame) {
 	s, now := &r.summary, f.Time.UnixNano()
 	if s.Frames++; s.Frames == 1 {
@@ -147,19 +162,44 @@ func (r *Replay) take(f *capture.Frame) {
 	if s.Bytes += uint64(f.Length); now < r.clock {
 		s.SteppedBack++
 	}
-	r.clock = max(r.clock, now)
+	var p wire.Packet
+	p.Parse(f.Data, f.Length, f.Link)
+	zone := r.zone(&p, f.Data)
 
-	r.submit(f, dataplane.Waiting{Tag: uintptr(s.Frames), Port: uint8(r.zone(f))})
+	// A burst has one time, so it takes only frames that flows' timers, which
+	// count milliseconds, could not tell apart.
+	const tick = int64(time.Millisecond)
+	alone := !r.inBursts || p.Fragmented || !r.backlog.empty()
+	if alone || now/tick > r.clock/tick || len(r.burst) == dataplane.MaxBurst {
+		r.judgeBurst()
+	}
+	if r.clock = max(r.clock, now); alone {
+		r.judgeAlone(f, zone)
+	} else {
+		r.burst = append(r.burst, dataplane.Frame{Data: f.Data, Length: uint32(f.Length), Link: f.Link, Port: uint8(zone)})
+	}
+}
+
+func (r *Replay) judgeBurst() {
+	if len(r.burst) > 0 {
+		r.engine.Process(r.burst, r.clock)
+		r.burst = r.burst[:0]
+	}
+}
+
+func (r *Replay) judgeAlone(f *capture.Frame, zone ruleset.Zone) {
+	s := &r.summary
+	r.submit(f, dataplane.Waiting{Tag: uintptr(s.Frames), Port: uint8(zone)})
 	r.backlog.advance(f)
 	switch {
-	case r.burst[0].Fate == dataplane.Held:
+	case r.single[0].Fate == dataplane.Held:
 		r.backlog.hold(s.Frames, f)
 	case !r.out.perFrame():
 	case r.backlog.empty():
 		r.out.lines = r.appendLine(r.out.lines, s.Frames, f)
-		r.out.frame(f, r.burst[0].Fate)
+		r.out.frame(f, r.single[0].Fate)
 	default:
-		r.backlog.add(f, r.burst[0].Fate, r.appendLine(nil, s.Frames, f), r.out.writer(r.burst[0].Fate) != nil)
+		r.backlog.add(f, r.single[0].Fate, r.appendLine(nil, s.Frames, f), r.out.writer(r.single[0].Fate) != nil)
 	}
 	if !r.backlog.empty() {
 		r.resubmit()
@@ -170,13 +210,8 @@ func (r *Replay) take(f *capture.Frame) {
 	}
 }
 
-func (r *Replay) zone(f *capture.Frame) ruleset.Zone {
-	if len(r.inside) == 0 {
-		return ruleset.Outside
-	}
-	var p wire.Packet
-	p.Parse(f.Data, f.Length, f.Link)
-	src, _ := p.Addrs(f.Data)
+func (r *Replay) zone(p *wire.Packet, data []byte) ruleset.Zone {
+	src, _ := p.Addrs(data)
 	for _, prefix := range r.inside {
 		if prefix.Contains(src) {
 			return ruleset.Inside
@@ -186,8 +221,8 @@ func (r *Replay) zone(f *capture.Frame) ruleset.Zone {
 }
 
 func (r *Replay) submit(f *capture.Frame, as dataplane.Waiting) {
-	r.burst[0] = dataplane.Frame{Data: f.Data, Length: uint32(f.Length), Link: f.Link, Tag: as.Tag, Port: as.Port, Marks: as.Marks}
-	r.process(r.burst[:])
+	r.single[0] = dataplane.Frame{Data: f.Data, Length: uint32(f.Length), Link: f.Link, Tag: as.Tag, Port: as.Port, Marks: as.Marks}
+	r.process(r.single[:])
 }
 
 func (r *Replay) process(frames []dataplane.Frame) {
@@ -207,7 +242,7 @@ func (r *Replay) resubmit() {
 	for i := 0; i < len(r.released); i++ { // judging one may release more
 		held := r.backlog.release(r.released[i].Tag)
 		r.submit(&held.frame, r.released[i])
-		held.fate, held.line = r.burst[0].Fate, r.appendLine(nil, held.number, &held.frame)
+		held.fate, held.line = r.single[0].Fate, r.appendLine(nil, held.number, &held.frame)
 	}
 	r.released = r.released[:0]
 	for next := r.backlog.pop(); next != nil; next = r.backlog.pop() {

@@ -68,7 +68,6 @@ func datagram(dstPort uint16, size int) []byte {
 
 func run(opts Options, in *capture.Reader, out Output) *Summary {
 	r := must(New(opts))
-	defer r.Close()
 	defer in.Close()
 	return must(r.Run(in, out))
 }
@@ -222,6 +221,21 @@ func TestBacklogIsBounded(t *testing.T) {
 	}
 }
 
+func TestBurstsChangeNoCount(t *testing.T) {
+	for _, police := range []string{"", ", police: {packets_per_second: 2000}"} {
+		set := rules(`{version: 1, default: drop, timeouts: {unconfirmed: 1s, confirmed: 1s}, rules: [
+			{name: back, match: {state: established}, action: pass` + police + `}, {name: out, match: {from: inside}, action: pass}]}`)
+		// A round takes about as long as a flow lives.
+		spec := capture.Spec{Mix: must(capture.ParseMix("all,fragment,malformed")), Flows: 5000, Packets: 30_000, Rate: 5000, Replies: true, Shuffle: true, IPv6: 0.3}
+		counts := func(out Output) *Summary {
+			return run(Options{Rules: set, Inside: inside}, stream(must(spec.Frames())), out)
+		}
+		if bursts, single := counts(Output{}), counts(Output{Lines: io.Discard, JSON: true}); !reflect.DeepEqual(bursts, single) || single.Flows < 6000 {
+			t.Errorf("in bursts %+v\nsingly    %+v", bursts, single)
+		}
+	}
+}
+
 func TestTopFlowsIncludeThoseThatEnded(t *testing.T) {
 	var frames [][]byte
 	for port := range 200 { // each is dead before the next starts
@@ -271,7 +285,7 @@ func TestAFailedWriteStopsTheReplay(t *testing.T) {
 	for _, out := range []Output{{Lines: failingWriter{}}, {Passed: capture.NewPcapngWriter(failingWriter{})}} {
 		r := must(New(Options{}))
 		s, err := r.Run(stream(must(capture.Spec{Packets: frames}.Frames())), out)
-		if r.Close(); !errors.Is(err, io.ErrShortWrite) || s.Frames == frames {
+		if !errors.Is(err, io.ErrShortWrite) || s.Frames == frames {
 			t.Errorf("%v after %d frames", err, s.Frames)
 		}
 	}
@@ -314,7 +328,6 @@ func FuzzReplay(f *testing.F) {
 		}
 		defer in.Close()
 		r := must(New(Options{Rules: set, Inside: inside, MaxFlows: 64, Top: 2}))
-		defer r.Close()
 		var counter lineCounter
 		s, _ := r.Run(in, Output{Lines: &counter, JSON: true})
 		if s.Passed+s.Dropped != s.Frames || uint64(counter.lines) != s.Frames {
