@@ -1,0 +1,72 @@
+//go:build cgo
+
+package dpdk
+
+/*
+#cgo noescape mbuf_make
+#cgo nocallback mbuf_make
+#cgo nocallback mbuf_copy
+
+#include <stdlib.h>
+#include "binding.h"
+
+*/
+import "C"
+
+import (
+	"runtime"
+	"unsafe"
+)
+
+// Pool is a pool of mbufs.
+type Pool struct{ c *C.struct_rte_mempool }
+
+// NewPool makes a pool of mbufs that each hold room bytes. A node of -1 is any.
+func NewPool(name string, mbufs, cache, room, node int) (Pool, error) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	cName := C.CString(name)
+	defer C.free(unsafe.Pointer(cName))
+	pool := C.rte_pktmbuf_pool_create(cName, C.uint(mbufs), C.uint(cache), 0, C.uint16_t(room+C.RTE_PKTMBUF_HEADROOM), C.int(node))
+	if pool == nil {
+		return Pool{}, lastError()
+	}
+	return Pool{pool}, nil
+}
+
+// InUse returns how many mbufs are neither in the pool nor in a thread's cache.
+func (p Pool) InUse() int { return int(C.rte_mempool_in_use_count(p.c)) }
+
+// Make returns an mbuf that holds a copy of a frame, or 0 if there is none to spare.
+func (p Pool) Make(frame []byte) Mbuf {
+	return Mbuf(C.mbuf_make(p.c, (*C.uint8_t)(unsafe.SliceData(frame)), C.uint16_t(len(frame))))
+}
+
+// Copy returns a copy of the whole chain, or 0 if there is no mbuf to spare.
+func (m Mbuf) Copy() Mbuf { return Mbuf(C.mbuf_copy(C.uintptr_t(m))) }
+
+// field reads an mbuf straight from Go, at an offset that the C compiler gave.
+func field[T any](m Mbuf, offset uintptr) T {
+	return *(*T)(unsafe.Add(*(*unsafe.Pointer)(unsafe.Pointer(&m)), offset))
+}
+
+// Data returns the bytes of this segment.
+func (m Mbuf) Data() []byte {
+	start := unsafe.Add(field[unsafe.Pointer](m, C.MBUF_BUF_ADDR), field[uint16](m, C.MBUF_DATA_OFF))
+	size := field[uint16](m, C.MBUF_DATA_LEN)
+	return (*[1 << 16]byte)(start)[:size:size]
+}
+
+// Length returns the size of the whole chain that starts here.
+func (m Mbuf) Length() uint32 { return field[uint32](m, C.MBUF_PKT_LEN) }
+
+// Next returns the next segment, or 0.
+func (m Mbuf) Next() Mbuf { return field[Mbuf](m, C.MBUF_NEXT) }
+
+// GoodChecksums returns whether the device has verified the IP and the
+// transport checksum.
+func (m Mbuf) GoodChecksums() (ip, transport bool) {
+	flags := field[uint64](m, C.MBUF_OL_FLAGS)
+	return flags&C.RTE_MBUF_F_RX_IP_CKSUM_MASK == C.RTE_MBUF_F_RX_IP_CKSUM_GOOD,
+		flags&C.RTE_MBUF_F_RX_L4_CKSUM_MASK == C.RTE_MBUF_F_RX_L4_CKSUM_GOOD
+}
