@@ -42,8 +42,8 @@ func (e *Engine) count(f *Frame) {
 	e.totals.drops[f.Reason]++
 }
 
-// CountDrops counts frames that the caller dropped for a reason of its own.
-func (e *Engine) CountDrops(reason Reason, n int) { e.totals.drops[reason] += uint64(n) }
+// CountDrop counts a frame that the caller dropped for a reason of its own.
+func (e *Engine) CountDrop(reason Reason) { e.totals.drops[reason]++ }
 
 // CountMirror counts a copy for Verdict.Mirror that the caller made, or could not.
 func (e *Engine) CountMirror(made bool) {

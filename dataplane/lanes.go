@@ -79,7 +79,7 @@ func (e *Engine) runLanes(frames []Frame) {
 func (e *Engine) parseLanes(frames []Frame) (anyV6 bool) {
 	policy, seed := e.policy, &e.table.Seed
 	var verified Marks
-	if policy.rules.Checksums != ruleset.ChecksumsIgnore {
+	if policy.VerifiesChecksums() {
 		verified = IPChecksumGood | UDPChecksumGood
 	}
 	for i := range frames {

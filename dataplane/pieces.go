@@ -102,12 +102,12 @@ func (d *pieces) complete() bool {
 
 // fragments is one lcore's store of datagrams, and of the pieces that wait.
 type fragments struct {
-	sets [datagramSets][datagramWays]pieces
-
+	released []Waiting
 	held     [MaxHeld]heldPiece // oldest first
 	waiting  int
 	flush    bool
-	released []Waiting
+
+	sets [datagramSets][datagramWays]pieces // last, so that the collector skips it
 }
 
 type heldPiece struct {

@@ -163,6 +163,9 @@ func (p *Policy) classes() []wire.Class {
 	return classes
 }
 
+// VerifiesChecksums reports whether a NIC's checksum results are of use.
+func (p *Policy) VerifiesChecksums() bool { return p.rules.Checksums != ruleset.ChecksumsIgnore }
+
 // setting returns the Verdict.Rule of one of settingNames.
 func (p *Policy) setting(which int) uint16 { return uint16(len(p.steps) + which) }
 

@@ -23,6 +23,7 @@ const (
 	DropHandOver
 	DropMonitor
 	DropTxFull
+	DropNoMbuf
 	reasonCount
 )
 
@@ -45,6 +46,7 @@ var reasons = [reasonCount]struct{ name, meaning string }{
 	DropHandOver:        {"handover-full", "the ring to another lcore was full"},
 	DropMonitor:         {"monitor", "it passed, but came in on a port with no peer"},
 	DropTxFull:          {"tx-full", "it passed, but the transmit queue was full"},
+	DropNoMbuf:          {"no-mbuf", "the appliance made it, but had no mbuf to put it in"},
 }
 
 func (r Reason) String() string { return reasons[r].name }

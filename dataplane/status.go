@@ -13,7 +13,7 @@ type Counters struct {
 	BadChecksums map[string]uint64 `json:"bad_checksums"`
 	// Generated counts packets that the appliance made, by kind: "declaration",
 	// "reset-hint", "reject", "mirror". Suppressed counts those that it did not,
-	// for the rate limit or for want of a buffer.
+	// for the rate limit or, with a mirror, for want of an mbuf.
 	Generated  map[string]uint64 `json:"generated"`
 	Suppressed map[string]uint64 `json:"suppressed"`
 

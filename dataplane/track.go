@@ -99,16 +99,23 @@ func (e *Engine) create(p *packet, s *step) {
 	if p.facts.Class == wire.ClassPLUS {
 		p.key.ID |= flow.IndicatorID(wire.Indicator(p.token))
 	}
-	p.ref = e.table.Insert(&p.key, &p.wide)
-	entry, cold := e.table.Entry(p.ref), e.table.Cold(p.ref)
-	entry.Flags |= flow.Flags(p.side) * flow.HighOpener
+	p.ref = e.insert(p)
+	cold := e.table.Cold(p.ref)
 	cold.Started, cold.Rule, cold.Class = e.now/int64(time.Millisecond), s.label, e.policy.classLabels[wire.ClassUDP]
-	if sources := e.opts.Shared.sources; sources != nil && sources.add(source(p.facts.Src)) {
-		entry.Flags |= flow.Counted
-	}
 	e.lanes.noteInsert(p.tuple)
 	e.totals.created++
 	e.created++
+}
+
+// insert adds the flow of which p is the first packet.
+func (e *Engine) insert(p *packet) flow.Ref {
+	ref := e.table.Insert(&p.key, &p.wide)
+	entry := e.table.Entry(ref)
+	entry.Flags |= flow.Flags(p.side) * flow.HighOpener
+	if sources := e.opts.Shared.sources; sources != nil && sources.add(source(p.facts.Src)) {
+		entry.Flags |= flow.Counted
+	}
+	return ref
 }
 
 // refresh confirms a flow and moves its deadline.
