@@ -1,0 +1,279 @@
+// Package lcore runs the engine on DPDK: ports, queues, a run-to-completion
+// loop on each lcore, and the hand-over of packets between them.
+//
+// Nothing in a loop allocates, locks or waits for another thread.
+package lcore
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"classifier/dataplane"
+	"classifier/dataplane/flow"
+	"classifier/dpdk"
+	"classifier/internal/config"
+	"classifier/internal/ring"
+	"classifier/ruleset"
+)
+
+// Options are the parts of a run that are not in its configuration.
+type Options struct {
+	Log *slog.Logger
+	// Export, if set, takes the flows that end.
+	Export Exporter
+	// Observe, if set, sees every packet from the first, in place of any Capture.
+	// It suits only light traffic.
+	Observe func(*dataplane.Captured)
+}
+
+// Exporter takes ended flows, from one goroutine at a time.
+type Exporter interface {
+	Export(*dataplane.Flow, dataplane.FlowEnd)
+	Flush()
+	Lost() uint64
+}
+
+// Appliance is the data plane of a process. Call Open, Start, Stop and Close in
+// that order. Between Start and Stop any goroutine may call the rest.
+type Appliance struct {
+	// What every lcore reads in every round stands apart from what changes.
+	policy  atomic.Pointer[dataplane.Policy]
+	started time.Time
+	epoch   int64
+	_       [128]byte
+
+	cfg       *config.Config
+	log       *slog.Logger
+	export    Exporter
+	observe   func(*dataplane.Captured)
+	taps      []*dataplane.Tap // for observe
+	hugepages bool
+	replayed  int
+	ports     []*port
+	layout    []dataplane.Port
+	pools     []*pool
+	lcores    []*lcore
+	threads   sync.WaitGroup
+
+	controlCPUs  string
+	controlApart bool
+
+	// By lcore: a token for the right to use its mailbox, and what that guards.
+	askers []chan struct{}
+	halted []bool
+
+	unread    atomic.Int64
+	exhausted chan struct{}
+	capturing atomic.Bool
+
+	// counting keeps a change of policy and a reading of counters apart.
+	counting sync.Mutex
+	readings []reading
+	observed sync.Mutex
+	loads    []float64
+
+	stopWatching context.CancelFunc
+	watchers     sync.WaitGroup
+}
+
+// Open starts DPDK and the ports, and makes the flow tables. A process can do
+// so only once.
+func Open(cfg *config.Config, rules *ruleset.Set, opts Options) (*Appliance, error) {
+	a := &Appliance{cfg: cfg, log: opts.Log, export: opts.Export, observe: opts.Observe, started: time.Now(), exhausted: make(chan struct{})}
+	a.epoch = a.started.UnixNano()
+	for i, cpu := range cfg.Lcores {
+		a.lcores = append(a.lcores, a.newLcore(i, cpu))
+		a.askers = append(a.askers, make(chan struct{}, 1))
+	}
+	a.halted, a.loads = make([]bool, len(a.lcores)), make([]float64, len(a.lcores))
+	a.layout = Layout(cfg)
+	for _, step := range []func() error{
+		func() error { return a.Check(rules) },
+		a.checkMachine, a.preparePorts, a.startDPDK, a.openPorts,
+		func() error { return a.makeEngines(rules) },
+	} {
+		if err := step(); err != nil {
+			a.Close()
+			return nil, err
+		}
+	}
+	a.shareQueues()
+	return a, nil
+}
+
+// Layout returns a configuration's ports as the engine sees them.
+func Layout(cfg *config.Config) []dataplane.Port {
+	var layout []dataplane.Port
+	for _, p := range cfg.Ports {
+		peer := uint8(dataplane.NoPort)
+		if p.Peer != "" {
+			peer = uint8(slices.Index(cfg.PortNames(), p.Peer))
+		}
+		layout = append(layout, dataplane.Port{Name: p.Name, Zone: p.Zone, Peer: peer})
+	}
+	return layout
+}
+
+func (a *Appliance) newLcore(id, cpu int) *lcore {
+	l := &lcore{
+		id: id, cpu: cpu, app: a, receiving: true, chains: newChains(),
+		waiting: make([]dataplane.Waiting, 0, 4*dataplane.MaxHeld),
+		events:  ring.New[dataplane.Event](256),
+	}
+	l.pace.spin = a.cfg.Spin
+	l.pace.sharesCPU = slices.Index(a.cfg.Lcores, cpu) != id || slices.Contains(a.cfg.Lcores[id+1:], cpu)
+	if a.export != nil {
+		l.ended = ring.New[endedFlow](endedRing)
+	}
+	return l
+}
+
+func (a *Appliance) checkMachine() (err error) {
+	if err := checkCPUs(a.cfg.File, a.cfg.Lcores); err != nil {
+		return err
+	}
+	if a.replayed, err = checkCaptures(a.cfg); err != nil {
+		return err
+	}
+	// net_pcap loses a frame that it finds no mbuf for.
+	if least := a.replayed + len(a.lcores)*(dataplane.MaxHeld+4*dpdk.Burst); a.cfg.Mbufs != 0 && a.cfg.Mbufs < least {
+		return fmt.Errorf("%s: mbufs: %d is too few for these ports and lcores: set at least %d, or leave it out", a.cfg.File, a.cfg.Mbufs, least)
+	}
+	if a.hugepages, err = useHugepages(a.cfg, a.replayed); err != nil {
+		return err
+	}
+	return checkRAM(a.cfg)
+}
+
+func (a *Appliance) startDPDK() error {
+	control, apart := confineControl(a.cfg.Lcores)
+	// The EAL's one lcore only gives its own threads their CPUs. Ours register later.
+	args := []string{"--lcores", "0@(" + strings.Join(control, ",") + ")", "--no-telemetry", "--log-level", "warning"}
+	if a.hugepages {
+		args = append(args, "--in-memory", "--single-file-segments")
+	} else {
+		args = append(args, "--no-huge", "--no-shconf", "-m", fmt.Sprint(packetBytes(a.cfg, a.replayed)/megabyte))
+	}
+	pci := []string{"--no-pci"}
+	if i := slices.IndexFunc(a.ports, func(p *port) bool { return p.Kind == config.PCI }); i >= 0 {
+		// Without an allow list the EAL would take every device that it could.
+		pci = []string{"--allow", a.ports[i].Device}
+	}
+	if err := dpdk.Init(slices.Concat(args, pci, a.cfg.EALArgs)); dpdk.Version() == "" {
+		return err
+	} else if err != nil && len(a.cfg.EALArgs) > 0 {
+		return fmt.Errorf("%s: DPDK would not start: %w%s: check eal_args", a.cfg.File, err, dpdkSaid())
+	} else if err != nil {
+		return fmt.Errorf("DPDK would not start: %w%s: `classifier doctor` checks this machine", err, dpdkSaid())
+	}
+	a.relayDPDK()
+	a.controlCPUs, a.controlApart = strings.Join(control, ","), apart
+	return nil
+}
+
+func (a *Appliance) openPorts() error {
+	for i, p := range a.ports {
+		if err := p.probe(); err != nil {
+			return err
+		}
+		if err := a.startPort(i); err != nil {
+			return err
+		}
+		a.layout[i].Spread = p.rxQueues > 1
+		a.relayDPDK()
+	}
+	return nil
+}
+
+func (a *Appliance) makeEngines(rules *ruleset.Set) error {
+	policy, err := dataplane.NewPolicy(rules, a.layout, len(a.lcores))
+	if err != nil {
+		return err
+	}
+	a.policy.Store(policy)
+	a.readings = newReadings(policy, len(a.lcores))
+	shared := dataplane.NewShared(a.cfg.MaxFlows, a.cfg.MaxFlowsPerSource)
+	for _, l := range a.lcores {
+		node := nodeOf(l.cpu)
+		opts := dataplane.Options{
+			Policy: policy, Lcore: l.id, Shared: shared, Log: l.events,
+			MaxFlows: share(a.cfg, l.id), PassWhenFull: a.cfg.WhenFull == config.FullPass,
+			Memory: flow.Memory{Hugepages: a.hugepages, Bind: node >= 0, Node: node, Resident: true},
+		}
+		if a.export != nil {
+			opts.Ended = l.flowEnded
+		}
+		if l.engine, err = dataplane.New(opts); err != nil {
+			return err
+		}
+		if l.policy = policy; a.observe != nil {
+			a.taps = append(a.taps, dataplane.NewTap(dataplane.Filter{}))
+			l.engine.SetTap(a.taps[l.id])
+			a.capturing.Store(true)
+		}
+	}
+	return nil
+}
+
+// Start returns once every lcore polls.
+func (a *Appliance) Start() error {
+	a.logLayout()
+	ready, proceed := make(chan error), make(chan bool)
+	for _, l := range a.lcores {
+		l.beat.Store(a.clock())
+		a.threads.Go(func() {
+			err := pin(l.cpu)
+			if err == nil {
+				err = dpdk.RegisterThread()
+				defer dpdk.UnregisterThread()
+			}
+			nameThread(fmt.Sprint("lcore", l.id))
+			if ready <- err; <-proceed {
+				l.polling = true
+				l.run()
+				l.polling = false
+			}
+		})
+	}
+	var failure error
+	for range a.lcores {
+		if err := <-ready; err != nil {
+			failure = fmt.Errorf("cannot start an lcore (%w): check lcores", err)
+		}
+	}
+	for range a.lcores {
+		proceed <- failure == nil
+	}
+	if failure != nil {
+		return failure
+	}
+	a.watch()
+	return a.tell(context.Background(), func(*lcore) {})
+}
+
+func (a *Appliance) logLayout() {
+	a.log.Info("DPDK started", "version", dpdk.Version(), "hugepages", a.hugepages, "mbufs", a.pools[0].size, "control_cpus", a.controlCPUs)
+	if !a.controlApart {
+		a.log.Warn("no CPU is left for control work, so it will interrupt the lcores", "cure", "leave a CPU out of lcores")
+	}
+	if !a.hugepages && a.cfg.Hugepages == config.HugepagesAuto {
+		a.log.Info("running without hugepages, which is slower", "cure", fmt.Sprint("sudo ./hugepages.sh ", (packetBytes(a.cfg, a.replayed)+tableBytes(a.cfg))/hugepageSize))
+	}
+	for i, p := range a.ports {
+		p.link = p.readLink()
+		a.log.Info("port", "name", p.Name, "driver", p.info.Driver, "mac", net.HardwareAddr(p.info.MAC[:]).String(), "link_up", p.link.Up,
+			"rx_queues", p.rxQueues, "tx_queues", p.txQueues, "steering", p.steering())
+		for queue := range p.rxQueues {
+			if l := a.lcoreOf(i, queue); p.Kind == config.PCI && p.info.Node >= 0 && nodeOf(l.cpu) != p.info.Node {
+				a.log.Warn("an lcore polls a port on another NUMA node", "port", p.Name, "cpu", l.cpu, "cure", fmt.Sprint("choose lcores on node ", p.info.Node))
+			}
+		}
+	}
+}

@@ -1,0 +1,102 @@
+package lcore
+
+import (
+	"classifier/dataplane"
+	"classifier/dpdk"
+)
+
+// dispatch sends, frees or hands over each frame of a burst.
+func (l *lcore) dispatch(frames []dataplane.Frame) {
+	l.stats.moved += uint64(len(frames))
+	l.stats.judged += uint64(len(frames))
+	for len(frames) > 0 {
+		f := &frames[0]
+		if f.Mirror != dataplane.NoPort && f.Fate <= dataplane.Dropped {
+			l.mirror(f)
+		}
+		n := 1
+		switch {
+		case f.Fate == dataplane.Dropped:
+			n = l.freeRun(frames)
+		case f.Fate == dataplane.HandedOver:
+			l.stats.judged--
+			l.stats.handed++
+			l.hand(l.judgeOut[f.To], parcel{dpdk.Mbuf(f.Tag), f.Port, f.Marks})
+		case f.Fate == dataplane.Held:
+			l.stats.judged--
+		case f.To == dataplane.NoPort:
+			l.drop(dpdk.Mbuf(f.Tag), dataplane.DropMonitor)
+		case l.outputs[f.To%maxPorts].local:
+			n = l.sendRun(frames)
+		default:
+			l.send(dpdk.Mbuf(f.Tag), f.To)
+		}
+		frames = frames[n:]
+	}
+}
+
+// sendRun stages the first frame, and those after it that go the same way.
+func (l *lcore) sendRun(frames []dataplane.Frame) (n int) {
+	to := frames[0].To
+	slots := l.outputs[to%maxPorts].ToSend(len(frames))
+	var bytes uint64
+	for n < len(frames) && n < len(slots) {
+		f := &frames[n]
+		if n > 0 && (f.Fate != dataplane.Passed || f.To != to || f.Mirror != dataplane.NoPort) {
+			break
+		}
+		slots[n], bytes, n = dpdk.Mbuf(f.Tag), bytes+uint64(f.Length), n+1
+	}
+	l.outputs[to%maxPorts].Sending(n)
+	tx := &l.stats.tx[to%maxPorts]
+	tx.Packets, tx.Bytes = tx.Packets+uint64(n), tx.Bytes+bytes
+	return n
+}
+
+// freeRun frees the first frame, and those after it that are dropped too.
+func (l *lcore) freeRun(frames []dataplane.Frame) (n int) {
+	slots := l.bin.ToFree(len(frames))
+	for n < len(frames) && n < len(slots) {
+		f := &frames[n]
+		if n > 0 && (f.Fate != dataplane.Dropped || f.Mirror != dataplane.NoPort) {
+			break
+		}
+		slots[n], n = dpdk.Mbuf(f.Tag), n+1
+	}
+	l.bin.Freeing(n)
+	return n
+}
+
+func (l *lcore) send(m dpdk.Mbuf, port uint8) {
+	out := &l.outputs[port%maxPorts]
+	if !out.local {
+		l.hand(l.sendOut[out.via], parcel{mbuf: m, port: port})
+		return
+	}
+	tx := &l.stats.tx[port%maxPorts]
+	tx.Packets, tx.Bytes = tx.Packets+1, tx.Bytes+uint64(m.Length())
+	out.ToSend(1)[0] = m
+	out.Sending(1)
+}
+
+func (l *lcore) drop(m dpdk.Mbuf, reason dataplane.Reason) {
+	l.engine.CountDrop(reason)
+	l.bin.ToFree(1)[0] = m
+	l.bin.Freeing(1)
+}
+
+func (l *lcore) mirror(f *dataplane.Frame) {
+	m := dpdk.Mbuf(f.Tag).Copy()
+	if l.engine.CountMirror(m != 0); m != 0 {
+		l.send(m, f.Mirror)
+	}
+}
+
+func (l *lcore) sendGenerated(g dataplane.Generated) {
+	l.stats.moved++
+	if m := l.pool.Make(g.Data); m != 0 {
+		l.send(m, g.Port)
+	} else {
+		l.engine.CountDrop(dataplane.DropNoMbuf)
+	}
+}

@@ -1,0 +1,64 @@
+package lcore
+
+import (
+	"classifier/dataplane"
+	"classifier/dpdk"
+	"classifier/wire"
+)
+
+// load points a frame at an mbuf's first segment, and reports whether there are more.
+func load(f *dataplane.Frame, m dpdk.Mbuf, port uint8, marks dataplane.Marks) (chained bool) {
+	f.Data, f.Tag, f.Length = m.Data(), uintptr(m), m.Length()
+	f.Link, f.Port, f.Marks = wire.LinkEthernet, port, marks
+	return int(f.Length) != len(f.Data)
+}
+
+func markChecksums(frames []dataplane.Frame) {
+	for i := range frames {
+		f := &frames[i]
+		ip, udp := dpdk.Mbuf(f.Tag).GoodChecksums()
+		if ip {
+			f.Marks |= dataplane.IPChecksumGood
+		}
+		if udp {
+			f.Marks |= dataplane.UDPChecksumGood
+		}
+	}
+}
+
+const (
+	// maxFlat holds the largest IP packet behind any link header. The engine takes
+	// a longer frame as cut short.
+	maxFlat = 1<<16 + 256
+	// maxEdited covers the bytes that the engine may rewrite.
+	maxEdited = 256
+)
+
+// chains gives the engine a flat copy of each chained mbuf in a burst. A trailer
+// or an option in a later segment must count like any other.
+type chains struct {
+	copies []flatCopy
+	arena  *[dpdk.Burst][maxFlat]byte
+}
+
+type flatCopy struct{ first, whole []byte }
+
+func newChains() chains {
+	return chains{make([]flatCopy, 0, dpdk.Burst), new([dpdk.Burst][maxFlat]byte)}
+}
+
+func (c *chains) flatten(f *dataplane.Frame) {
+	whole, size := c.arena[len(c.copies)][:], 0
+	for m := dpdk.Mbuf(f.Tag); m != 0; m = m.Next() {
+		size += copy(whole[size:], m.Data())
+	}
+	c.copies = append(c.copies, flatCopy{f.Data, whole[:size]})
+	f.Data = whole[:size]
+}
+
+func (c *chains) writeBack() {
+	for _, flat := range c.copies {
+		copy(flat.first, flat.whole[:min(len(flat.whole), maxEdited)])
+	}
+	c.copies = c.copies[:0]
+}

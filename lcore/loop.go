@@ -1,0 +1,172 @@
+package lcore
+
+import (
+	"sync/atomic"
+	"time"
+
+	"classifier/dataplane"
+	"classifier/dpdk"
+	"classifier/internal/ring"
+)
+
+// lcore is one polling thread. Only that thread touches its plain fields while
+// it runs; others ask through the mailbox.
+type lcore struct {
+	id, cpu int
+	app     *Appliance
+	engine  *dataplane.Engine
+	policy  *dataplane.Policy
+	now     int64
+
+	inputs  []input
+	outputs [maxPorts]output
+	queues  []dpdk.Queue // all of them, once each
+	bin     dpdk.Queue   // the one through which it frees
+	pool    dpdk.Pool    // for generated packets
+
+	// By the other lcore's number: frames to judge, and frames to transmit.
+	judgeIn, judgeOut rings
+	sendIn, sendOut   rings
+	handing           bool // the outgoing rings hold parcels to publish
+
+	frames  [dpdk.Burst]dataplane.Frame
+	chains  chains
+	waiting []dataplane.Waiting
+
+	polling   bool
+	receiving bool
+	stopped   bool
+	pace      pace
+	stats     stats
+
+	events *ring.Ring[dataplane.Event]
+	ended  *ring.Ring[endedFlow]
+
+	_    [128]byte
+	mail atomic.Pointer[job]
+	_    [128]byte
+	// Published about once a millisecond.
+	beat, busy atomic.Int64
+}
+
+// input is a receive queue.
+type input struct {
+	dpdk.Queue
+	port uint8
+	// finite is set until the queue's capture file has been read to its end.
+	finite bool
+}
+
+// output is the way to a port: a transmit queue, or a ring to the lcore that has one.
+type output struct {
+	dpdk.Queue
+	local bool
+	via   int
+}
+
+type stats struct {
+	rx, tx          [maxPorts]dataplane.Traffic
+	judged, handed  uint64
+	moved           uint64 // grows with any work on any mbuf
+	flowRecordsLost uint64
+}
+
+func (l *lcore) run() {
+	for !l.stopped {
+		l.now = l.app.clock()
+		if p := l.app.policy.Load(); p != l.policy {
+			l.policy = p
+			l.engine.Use(p)
+		}
+		moved := l.stats.moved
+		for i := range l.inputs {
+			l.receive(&l.inputs[i])
+		}
+		if l.judgeIn != nil {
+			l.takeParcels()
+		}
+		busy := l.stats.moved != moved
+		if !busy {
+			l.judge(nil) // for the timers
+		}
+		l.flush(!busy)
+		chores := l.serveMail() || l.engine.Sweeping()
+		l.keepPace(busy, chores)
+	}
+}
+
+// receive makes the queue's one call into DPDK, which also transmits and frees
+// what the last burst left.
+func (l *lcore) receive(in *input) {
+	// With no room to hand frames over, they are better left in the device.
+	if !l.receiving || l.judgeOut != nil && !haveRoom(l.judgeOut) || l.sendOut != nil && !haveRoom(l.sendOut) {
+		in.Exchange(0)
+		return
+	}
+	mbufs := in.Exchange(dpdk.Burst)
+	if len(mbufs) == 0 {
+		if in.finite {
+			in.finite = false
+			l.app.unread.Add(-1)
+		}
+		return
+	}
+	frames, verify := l.frames[:len(mbufs)], l.policy.VerifiesChecksums()
+	var bytes uint64
+	for i, m := range mbufs {
+		f := &frames[i]
+		if load(f, m, in.port, 0) {
+			l.chains.flatten(f)
+		}
+		bytes += uint64(f.Length)
+	}
+	if verify {
+		markChecksums(frames)
+	}
+	rx := &l.stats.rx[in.port%maxPorts]
+	rx.Packets, rx.Bytes = rx.Packets+uint64(len(mbufs)), rx.Bytes+bytes
+	l.judge(frames)
+}
+
+// judge runs the engine and carries out all that it says.
+func (l *lcore) judge(frames []dataplane.Frame) {
+	for {
+		l.engine.Process(frames, l.now)
+		l.chains.writeBack()
+		l.dispatch(frames)
+		for _, g := range l.engine.Generated() {
+			l.sendGenerated(g)
+		}
+		l.waiting = append(l.waiting, l.engine.Released()...)
+		if len(l.waiting) == 0 {
+			return
+		}
+		frames = l.frames[:min(len(l.waiting), dpdk.Burst)]
+		for i := range frames {
+			if w := l.waiting[i]; load(&frames[i], dpdk.Mbuf(w.Tag), w.Port, w.Marks) {
+				l.chains.flatten(&frames[i])
+			}
+		}
+		l.waiting = l.waiting[:copy(l.waiting, l.waiting[len(frames):])]
+	}
+}
+
+// flush sends what no receive queue's next call will.
+func (l *lcore) flush(all bool) {
+	if l.handing {
+		l.publish()
+	}
+	queues := l.queues
+	if !all {
+		queues = queues[len(l.inputs):]
+	}
+	for _, q := range queues {
+		if q.Staged() {
+			q.Exchange(0)
+		}
+	}
+}
+
+// clock is Unix nanoseconds that never jump: the time at the start, plus the
+// monotonic time since.
+func (a *Appliance) clock() int64 { return a.epoch + int64(time.Since(a.started)) }

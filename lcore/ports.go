@@ -1,0 +1,254 @@
+package lcore
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+
+	"classifier/dataplane"
+	"classifier/dpdk"
+	"classifier/internal/config"
+)
+
+// maxPorts is a power of two, and no less than a configuration may have.
+const maxPorts = 32
+
+type port struct {
+	*config.Port
+	devargs string
+	device  dpdk.Port
+	info    dpdk.PortInfo
+	probed  bool
+	pool    *pool
+
+	rxQueues, txQueues int
+	rss                bool
+
+	// Under Appliance.observed.
+	link        dpdk.Link
+	linkChanges uint64
+}
+
+type pool struct {
+	dpdk.Pool
+	node, size int
+}
+
+func portError(port *config.Port, format string, args ...any) error {
+	return fmt.Errorf("%s: port %q: %w", port.Where, port.Name, fmt.Errorf(format, args...))
+}
+
+// dpdkSaid returns DPDK's first complaint since it was last asked, as an aside.
+func dpdkSaid() string {
+	for _, line := range dpdk.Messages() {
+		if line = strings.TrimSpace(line); line != "" {
+			return " (DPDK: " + line + ")"
+		}
+	}
+	return ""
+}
+
+func pciAddress(device string) string {
+	address, _, _ := strings.Cut(strings.ToLower(device), ",")
+	if strings.Count(address, ":") == 1 {
+		return "0000:" + address
+	}
+	return address
+}
+
+func (a *Appliance) preparePorts() error {
+	for i := range a.cfg.Ports {
+		p := &port{Port: &a.cfg.Ports[i], devargs: a.cfg.Ports[i].Device}
+		a.ports = append(a.ports, p)
+		switch p.Kind {
+		case config.Interface:
+			var err error
+			if p.devargs, err = kernelDevice(p.Port, i, a.cfg.MTU, a.log); err != nil {
+				return err
+			}
+		case config.PCI:
+			if _, err := os.Stat("/sys/bus/pci/devices/" + pciAddress(p.Device)); err != nil {
+				return portError(p.Port, "there is no PCI device %s: `lspci -D` lists them", pciAddress(p.Device))
+			}
+		}
+	}
+	return nil
+}
+
+func (p *port) probe() (err error) {
+	if p.device, err = dpdk.Probe(p.devargs); err == nil {
+		p.probed = true
+		p.info, err = p.device.Info()
+	}
+	name, _, _ := strings.Cut(p.Device, ",")
+	switch said := dpdkSaid(); {
+	case err == nil:
+		return nil
+	case p.Kind == config.PCI:
+		driver, _ := os.Readlink("/sys/bus/pci/devices/" + pciAddress(name) + "/driver")
+		if driver = filepath.Base(driver); driver == "." {
+			driver = "none"
+		}
+		return portError(p.Port, "DPDK cannot take %s, whose kernel driver is %s%s: `classifier doctor` gives the cure", name, driver, said)
+	case strings.Contains(said, "failed to parse device"):
+		return portError(p.Port, "DPDK has no driver for the device %q: check its name, or install its librte-net package", name)
+	case p.Kind == config.Virtual && strings.HasPrefix(name, "net_pcap") && strings.Contains(said, "unknown file format"):
+		return portError(p.Port, "%s reads only plain pcap and pcapng%s: decompress the file", name, said)
+	default:
+		return portError(p.Port, "cannot open the device %s%s: check its arguments, and that nothing else has it open", name, said)
+	}
+}
+
+// chooseQueues gives each lcore a queue where RSS can fill them. A device whose
+// arguments fix its queues keeps them all, and any other gets one.
+func (p *port) chooseQueues(lcores int) {
+	p.rxQueues, p.txQueues = 1, 1
+	switch {
+	case p.info.Driver == "net_pcap", p.info.Driver == "net_af_packet", p.info.Driver == "net_af_xdp":
+		p.rxQueues, p.txQueues = p.info.MaxRxQueues, p.info.MaxTxQueues
+	case p.info.RSSTableSize > 0:
+		p.rxQueues, p.txQueues = min(lcores, p.info.MaxRxQueues), min(lcores, p.info.MaxTxQueues)
+	case p.Kind == config.PCI:
+		p.txQueues = min(lcores, p.info.MaxTxQueues)
+	}
+}
+
+// lcoreOf returns the lcore that has a queue. Ports with one queue take turns.
+func (a *Appliance) lcoreOf(port, queue int) *lcore {
+	if a.ports[port].rxQueues == 1 && a.ports[port].txQueues == 1 {
+		queue = port
+	}
+	return a.lcores[queue%len(a.lcores)]
+}
+
+// poolOn returns the pool of a NUMA node, and makes it if it is the first to ask.
+func (a *Appliance) poolOn(node int) (*pool, error) {
+	if !a.hugepages {
+		node = -1 // without them DPDK has one heap
+	}
+	if i := slices.IndexFunc(a.pools, func(p *pool) bool { return p.node == node }); i >= 0 {
+		return a.pools[i], nil
+	}
+	size := poolSize(a.cfg, a.replayed)
+	made, err := dpdk.NewPool(fmt.Sprint("mbufs", len(a.pools)), size, min(poolCache, size/(8*len(a.lcores))), mbufRoom(a.cfg), node)
+	if err != nil && a.hugepages {
+		return nil, fmt.Errorf("too few free hugepages on node %d for %d mbufs (need %d): run `sudo ./hugepages.sh %[3]d`, or set `hugepages: off`",
+			max(node, 0), size, packetBytes(a.cfg, a.replayed)/hugepageSize)
+	} else if err != nil {
+		return nil, fmt.Errorf("cannot make %d mbufs (%w)%s: lower mbufs or mtu", size, err, dpdkSaid())
+	}
+	a.pools = append(a.pools, &pool{made, node, size})
+	return a.pools[len(a.pools)-1], nil
+}
+
+func (a *Appliance) startPort(i int) (err error) {
+	p, lcores := a.ports[i], len(a.lcores)
+	p.chooseQueues(lcores)
+	node := p.info.Node
+	if polling := nodeOf(a.lcoreOf(i, 0).cpu); p.Kind != config.PCI || node < 0 {
+		node = polling
+	}
+	if p.pool, err = a.poolOn(node); err != nil {
+		return err
+	}
+	c := dpdk.PortConfig{RxQueues: p.rxQueues, TxQueues: p.txQueues, Descriptors: descriptors(p.Port), MTU: a.cfg.MTU, Pool: p.pool.Pool}
+	if p.rxQueues > 1 && p.info.RSSTableSize > 0 {
+		c.RSSKey = dataplane.RSSKey(p.info.RSSKeySize)
+	}
+	if err := p.device.Start(c); errors.Is(err, syscall.ERANGE) {
+		return portError(p.Port, "the device cannot take an MTU of %d: lower mtu", a.cfg.MTU)
+	} else if err != nil {
+		return portError(p.Port, "%w%s: check the device's arguments, mbufs and mtu", err, dpdkSaid())
+	}
+	if err := p.device.Promiscuous(); err != nil && p.Kind == config.PCI {
+		a.log.Warn("the device refuses promiscuous mode, and will miss frames for other addresses", "port", p.Name, "error", err,
+			"cure", "for a virtual function, have the host trust it")
+	}
+	if c.RSSKey != nil {
+		p.rss = a.setRSS(p)
+	}
+	return nil
+}
+
+// setRSS reports whether the device, read back, puts every flow on its owner.
+func (a *Appliance) setRSS(p *port) bool {
+	key, table := dataplane.RSSKey(p.info.RSSKeySize), make([]uint16, p.info.RSSTableSize)
+	for i := range table {
+		table[i] = uint16(dataplane.RSSOwner(uint32(i), len(a.lcores)) % p.rxQueues)
+	}
+	wanted := slices.Clone(table)
+	err := p.device.SetRSS(key, table)
+	switch {
+	case err != nil:
+	case !bytes.Equal(key, dataplane.RSSKey(len(key))) || !slices.Equal(table, wanted):
+		err = errors.New("it reads back another key or table")
+	case p.rxQueues < len(a.lcores):
+		err = errors.New("it has fewer queues than there are lcores")
+	case len(table)%dataplane.RSSTableSize != 0 && len(table)%len(a.lcores) != 0:
+		err = errors.New("its table does not divide among the lcores")
+	}
+	if err != nil {
+		a.log.Warn("symmetric RSS is not to be had, so lcores hand packets over, which is slower", "port", p.Name, "why", err)
+	}
+	return err == nil
+}
+
+func (p *port) steering() string {
+	if p.rss {
+		return "rss"
+	}
+	return "software"
+}
+
+// shareQueues gives the lcores their queues, and rings for those that they lack.
+func (a *Appliance) shareQueues() {
+	senders := make([][]dpdk.Queue, len(a.lcores))
+	relayed := false
+	for i, p := range a.ports {
+		for queue := range max(p.rxQueues, p.txQueues) {
+			l, rx, tx := a.lcoreOf(i, queue), dpdk.NoQueue, dpdk.NoQueue
+			if queue < p.rxQueues {
+				rx = queue
+			}
+			if queue < p.txQueues && !l.outputs[i].local {
+				tx = queue
+			}
+			q := dpdk.NewQueue(p.device, rx, tx)
+			if tx != dpdk.NoQueue {
+				l.outputs[i] = output{Queue: q, local: true}
+			}
+			if rx == dpdk.NoQueue {
+				senders[l.id] = append(senders[l.id], q)
+				continue
+			}
+			if l.inputs = append(l.inputs, input{q, uint8(i), Ends(*p.Port)}); Ends(*p.Port) {
+				a.unread.Add(1)
+			}
+		}
+		for _, l := range a.lcores {
+			if !l.outputs[i].local {
+				l.outputs[i].via, relayed = a.lcoreOf(i, l.id%p.txQueues).id, true
+			}
+		}
+	}
+	for _, l := range a.lcores {
+		for _, in := range l.inputs {
+			l.queues = append(l.queues, in.Queue)
+		}
+		if l.queues = append(l.queues, senders[l.id]...); len(l.queues) == 0 {
+			l.queues = append(l.queues, dpdk.NewQueue(0, dpdk.NoQueue, dpdk.NoQueue))
+		}
+		l.bin, l.pool = l.queues[0], a.ports[0].pool.Pool
+	}
+	if len(a.lcores) > 1 {
+		connect(a.lcores, func(l *lcore) (in, out *rings) { return &l.judgeIn, &l.judgeOut })
+	}
+	if relayed {
+		connect(a.lcores, func(l *lcore) (in, out *rings) { return &l.sendIn, &l.sendOut })
+	}
+}

@@ -1,0 +1,160 @@
+package lcore
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"time"
+
+	"classifier/dataplane"
+	"classifier/ruleset"
+)
+
+const (
+	// stallAfter is how long an lcore may go without finishing a round.
+	stallAfter = 2 * time.Second
+	// readWithin is how long Status waits before it shows an lcore's last counts.
+	readWithin = time.Second
+)
+
+// reading is a copy of all that an lcore counts.
+type reading struct {
+	counts     *dataplane.Snapshot
+	stats      stats
+	unsent     [maxPorts]dataplane.Traffic
+	longestGap int64
+}
+
+func newReadings(policy *dataplane.Policy, lcores int) []reading {
+	readings := make([]reading, lcores)
+	for i := range readings {
+		readings[i].counts = policy.NewSnapshot()
+	}
+	return readings
+}
+
+func (r *reading) take(l *lcore) {
+	l.engine.Snapshot(r.counts)
+	r.stats, r.longestGap = l.stats, l.pace.longestGap
+	for i := range l.app.ports {
+		if out := &l.outputs[i]; out.local {
+			if out.Staged() {
+				out.Exchange(0) // or what is about to be lost would count as sent
+			}
+			r.unsent[i].Packets, r.unsent[i].Bytes = out.Unsent()
+		}
+	}
+}
+
+// Check reports whether a ruleset can run on these ports.
+func (a *Appliance) Check(rules *ruleset.Set) error { return dataplane.CheckPorts(rules, a.layout) }
+
+// Apply publishes a ruleset, and returns once every lcore runs it. Flows stay.
+func (a *Appliance) Apply(rules *ruleset.Set) error {
+	policy, err := dataplane.NewPolicy(rules, a.layout, len(a.lcores))
+	if err != nil {
+		return err
+	}
+	a.counting.Lock()
+	defer a.counting.Unlock()
+	if a.halted[0] {
+		return errStopped
+	}
+	if err := a.Healthy(); err != nil {
+		return err
+	}
+	for _, l := range a.lcores {
+		l.engine.Prepare(policy)
+	}
+	old, readings := a.policy.Load(), newReadings(policy, len(a.lcores))
+	policy.Inherit(old)
+	a.policy.Store(policy)
+	for _, l := range a.lcores {
+		// It cannot fail: Stop waits for the lock.
+		_ = a.ask(context.Background(), l, func(l *lcore) bool {
+			if l.policy == policy {
+				readings[l.id].take(l)
+			}
+			return l.policy == policy
+		})
+	}
+	policy.Absorb(old)
+	a.readings = readings
+	return nil
+}
+
+func (a *Appliance) stalled(l *lcore) bool { return a.clock()-l.beat.Load() > int64(stallAfter) }
+
+// Healthy fails when an lcore has stopped making progress.
+func (a *Appliance) Healthy() error {
+	for _, l := range a.lcores {
+		if a.stalled(l) {
+			return fmt.Errorf("lcore %d, on CPU %d, has not polled for %s", l.id, l.cpu, time.Duration(a.clock()-l.beat.Load()).Round(time.Second))
+		}
+	}
+	return nil
+}
+
+// Status returns the state of ports, lcores and pools, and all counters.
+func (a *Appliance) Status() dataplane.Status {
+	a.counting.Lock()
+	defer a.counting.Unlock()
+	ctx, cancel := context.WithTimeout(context.Background(), readWithin)
+	defer cancel()
+	var counts []*dataplane.Snapshot
+	for i, l := range a.lcores {
+		if r := &a.readings[i]; !a.stalled(l) {
+			_ = a.ask(ctx, l, func(l *lcore) bool { r.take(l); return true })
+		}
+		counts = append(counts, a.readings[i].counts)
+	}
+	s := dataplane.Status{
+		UptimeSeconds: time.Since(a.started).Seconds(), MaxFlows: a.cfg.MaxFlows,
+		Counters: a.policy.Load().Counters(counts),
+	}
+	a.observed.Lock()
+	defer a.observed.Unlock()
+	for i, l := range a.lcores {
+		r := &a.readings[i]
+		status := dataplane.LcoreStatus{
+			Lcore: i, CPU: l.cpu, BusySeconds: time.Duration(l.busy.Load()).Seconds(), Load: a.loads[i],
+			LongestGapSeconds: time.Duration(r.longestGap).Seconds(),
+			Packets:           r.stats.judged, HandedOver: r.stats.handed, Flows: r.counts.Flows, Stalled: a.stalled(l),
+		}
+		status.MaxFlows, status.TableBytes, status.Hugepages = l.engine.Table()
+		s.Lcores = append(s.Lcores, status)
+		s.Counters.FlowRecordsLost += r.stats.flowRecordsLost
+	}
+	if a.export != nil {
+		s.Counters.FlowRecordsLost += a.export.Lost()
+	}
+	for i := range a.ports {
+		status, unsent := a.portStatus(i)
+		s.Ports = append(s.Ports, status)
+		s.Counters.Drops[dataplane.DropTxFull.String()] += unsent
+	}
+	for _, p := range a.pools {
+		s.Pools = append(s.Pools, dataplane.PoolStatus{Node: max(p.node, 0), Size: p.size, InUse: p.InUse()})
+	}
+	return s
+}
+
+func (a *Appliance) portStatus(i int) (s dataplane.PortStatus, unsent uint64) {
+	p := a.ports[i]
+	device := p.device.Stats()
+	s = dataplane.PortStatus{
+		Name: p.Name, Zone: p.Zone.String(), Peer: p.Peer, Device: p.Device, Driver: p.info.Driver,
+		MAC: net.HardwareAddr(p.info.MAC[:]).String(), Node: max(p.pool.node, 0), MTU: a.cfg.MTU,
+		LinkUp: p.link.Up, SpeedMbps: p.link.Mbps, LinkChanges: p.linkChanges,
+		RxQueues: p.rxQueues, TxQueues: p.txQueues, Steering: p.steering(),
+		RxMissed: device.RxMissed, RxErrors: device.RxErrors, RxNoMbuf: device.RxNoMbuf, TxErrors: device.TxErrors,
+	}
+	for _, r := range a.readings {
+		s.Rx.Packets += r.stats.rx[i].Packets
+		s.Rx.Bytes += r.stats.rx[i].Bytes
+		s.Tx.Packets += r.stats.tx[i].Packets - r.unsent[i].Packets
+		s.Tx.Bytes += r.stats.tx[i].Bytes - r.unsent[i].Bytes
+		unsent += r.unsent[i].Packets
+	}
+	return s, unsent
+}

@@ -1,0 +1,78 @@
+package lcore
+
+import (
+	"context"
+	"slices"
+
+	"classifier/dataplane"
+	"classifier/dpdk"
+)
+
+// Stop ends the lcores, once every frame that they received has left or been
+// dropped, and returns the final counts.
+func (a *Appliance) Stop() dataplane.Status {
+	ctx := context.Background()
+	// Only Stop halts an lcore, so none of this fails.
+	_ = a.tell(ctx, func(l *lcore) { l.receiving = false })
+	for before := ^uint64(0); ; {
+		var moved uint64
+		holding := false
+		_ = a.tell(ctx, func(l *lcore) {
+			l.engine.ReleaseAll()
+			moved, holding = moved+l.stats.moved, holding || l.engine.Holding()
+		})
+		if moved == before && !holding && !slices.ContainsFunc(a.lcores, func(l *lcore) bool { return !l.ringsEmpty() }) {
+			break
+		}
+		before = moved
+	}
+	a.counting.Lock()
+	for _, l := range a.lcores {
+		a.askers[l.id] <- struct{}{}
+		l.mail.Store(&job{step: func(l *lcore) bool {
+			l.takeParcels()
+			l.flush(true)
+			l.stopped = true
+			return true
+		}})
+		a.halted[l.id] = true
+		<-a.askers[l.id]
+	}
+	a.threads.Wait()
+	for i, l := range a.lcores {
+		a.readings[i].take(l)
+	}
+	a.counting.Unlock()
+	a.stopWatching()
+	a.watchers.Wait()
+	return a.Status()
+}
+
+// Close gives everything back, and returns how many mbufs did not come home.
+func (a *Appliance) Close() (missing int) {
+	for _, p := range a.ports {
+		if p.probed {
+			p.drain()
+			p.device.Close()
+		}
+	}
+	for _, p := range a.pools {
+		missing += p.InUse()
+	}
+	for _, l := range a.lcores {
+		if l.engine != nil {
+			l.engine.Close()
+		}
+	}
+	return missing
+}
+
+// drain empties a net_ring, which would keep what was sent to it for ever.
+func (p *port) drain() {
+	if p.info.Driver == "net_ring" && p.pool != nil {
+		q := dpdk.NewQueue(p.device, 0, dpdk.NoQueue)
+		for mbufs := q.Exchange(dpdk.Burst); len(mbufs) > 0; mbufs = q.Exchange(dpdk.Burst) {
+			q.Freeing(copy(q.ToFree(len(mbufs)), mbufs))
+		}
+	}
+}
