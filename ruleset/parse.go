@@ -46,8 +46,13 @@ func Parse(name string, source []byte) (*Set, error) {
 	if err != nil {
 		return nil, err
 	}
+	return Compile(doc)
+}
+
+// Compile is Parse for a file whose syntax has been read already.
+func Compile(doc *yamldoc.Document) (*Set, error) {
 	p := parser{
-		set:       &Set{Source: doc.Text, file: name, doubts: yamldoc.Report{File: name}},
+		set:       &Set{Source: doc.Text, file: doc.File, doubts: yamldoc.Report{File: doc.File}},
 		classes:   map[string]wire.Class{},
 		ruleLines: map[string]int{},
 		balancers: map[string]*Balancer{},

@@ -124,6 +124,7 @@ func TestErrors(t *testing.T) {
 		{match("src: fe80::1%eth0"), "src must be an address or a prefix"},
 		{match("src: 10.0.0.0/33"), "src must be an address or a prefix"},
 		{match("src: []"), "src is empty"},
+		{rule("action: pass, mirror: null"), `mirror is "null", which means no value`},
 		{match("src: "), "src is empty"},
 		{match(`umtp_group: "ff02::1"`), "an IPv4 address"},
 		{match(`umtp_command: ""`), "unknown umtp_command"},

@@ -40,7 +40,7 @@ func (r *Result) check(source []byte) {
 	}
 	if kindOf(doc.Root()) <= 0 {
 		r.Kind = "ruleset"
-		r.noteRuleset(ruleset.Parse(r.File, source))
+		r.noteRuleset(ruleset.Compile(doc))
 		return
 	}
 	r.Kind = "configuration"

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"reflect"
+	"regexp"
 	"strings"
 
 	"gopkg.in/yaml.v3"
@@ -68,6 +69,9 @@ func syntaxProblem(file string, text []byte, decoder *yaml.Decoder, err error) e
 	if tab, ok := tabOn(text, at.Line); ok && (tab.Column <= at.Column || strings.Contains(message, "tab")) {
 		return problemf(file, tab, "a tab in the indentation: YAML allows only spaces there")
 	}
+	if where, cause := pasted(text, opened.Line, at.Line); cause != "" {
+		return problemf(file, where, "bad syntax: %s", cause)
+	}
 	suffix := ""
 	switch {
 	case strings.HasPrefix(message, "unknown anchor"):
@@ -117,4 +121,32 @@ func tabOn(text []byte, line int) (Position, bool) {
 		}
 	}
 	return Position{}, false
+}
+
+// pastes are what text from a web page or another format brings with it.
+var pastes = []struct {
+	pattern *regexp.Regexp // its group is the place to show
+	cause   string
+}{
+	{regexp.MustCompile("^ *(```)"), "a Markdown fence: remove this line, and the one that closes it"},
+	{regexp.MustCompile(`^[^#"']*?([\x{a0}\x{202f}\x{3000}])`), "a no-break or wide space: retype it as a plain one"},
+	{regexp.MustCompile(`(?:^|[,{\[])\s*(//|/\*)`), `a comment must start with "#"`},
+}
+
+// pasted looks for one of the pastes on a failing line, on the line before it,
+// and where the failing construct opens.
+func pasted(text []byte, opened, failed int) (Position, string) {
+	c := newCursor(text)
+	offset := 0
+	for line := range bytes.Lines(text) {
+		if n := c.seek(offset).Line; n == opened || n == failed || n == failed-1 {
+			for _, p := range pastes {
+				if found := p.pattern.FindSubmatchIndex(line); found != nil {
+					return c.seek(offset + found[2]), p.cause
+				}
+			}
+		}
+		offset += len(line)
+	}
+	return Position{}, ""
 }

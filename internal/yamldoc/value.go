@@ -72,6 +72,8 @@ func (v Value) wrongShape(want string) {
 		name = "the file"
 	}
 	switch {
+	case v.isNull() && v.node.Value != "":
+		v.Errorf("%s is %s, which means no value: give it %s, or remove it; as text, %[2]s needs quotes", name, Quote(v.node.Value), want)
 	case v.isNull():
 		v.Errorf("%s is empty: give it %s, or remove it", name, want)
 	case v.node.Kind == yaml.ScalarNode:
