@@ -137,6 +137,7 @@ func TestErrors(t *testing.T) {
 		{match("state: old"), "(use new or established)"},
 		{head + "rules:\n- action: pass\n  match:\n", "match is empty"},
 		{head + "rules:\n-\n", "rules is empty"},
+		{rule("action: pass, dst_port: 53"), "it belongs under match"},
 		{rule("log: true"), "action is missing"},
 		{rule("acton: pass"), `did you mean "action"`},
 		{rule("action: deny"), "use drop, reject, pass, forward or balance"},

@@ -49,7 +49,7 @@ func (p *parser) parseRules(v yamldoc.Value) {
 	for i, item := range items {
 		r := &p.set.Rules[i]
 		r.at = item.Position()
-		m := item.In(scopeOf(item, "rule", i)).Map(ruleKeys...)
+		m := item.In(scopeOf(item, "rule", i)).MapAround("match", fieldKeys, ruleKeys)
 		p.parseName(r, i, m.Get("name"))
 		p.parseMatch(r, m.Get("match"))
 		p.parseAction(r, i, m)

@@ -14,7 +14,7 @@ import (
 
 // readYAML returns the tree of the one document in text, or nil if there is none.
 func readYAML(file string, text []byte) (*yaml.Node, error) {
-	decoder := yaml.NewDecoder(bytes.NewReader(acceptVersion(text)))
+	decoder := yaml.NewDecoder(bytes.NewReader(forLibrary(text)))
 	var root *yaml.Node
 	for {
 		var document yaml.Node
@@ -34,11 +34,21 @@ func readYAML(file string, text []byte) (*yaml.Node, error) {
 	}
 }
 
-// acceptVersion lets a file start "%YAML 1.2", which the library refuses. The
-// versions differ in how they type scalars, and scalars are read here as text.
-func acceptVersion(text []byte) []byte {
-	if rest, ok := bytes.CutPrefix(text, []byte("%YAML 1.2")); ok {
-		return append([]byte("%YAML 1.1"), rest...)
+// forLibrary rewrites valid YAML that the library refuses, and moves nothing.
+func forLibrary(text []byte) []byte {
+	text = bytes.Clone(text)
+	// The versions differ in how they type scalars, which are read here as text.
+	if bytes.HasPrefix(text, []byte("%YAML 1.2")) {
+		copy(text, "%YAML 1.1")
+	}
+	// Tabs that indent only a comment, or nothing, are harmless.
+	for line := range bytes.Lines(text) {
+		rest := bytes.TrimLeft(line, " \t")
+		if line[0] == '\t' && (len(rest) == 0 || strings.IndexByte("#\r\n", rest[0]) >= 0) {
+			for i := range len(line) - len(rest) {
+				line[i] = ' '
+			}
+		}
 	}
 	return text
 }
@@ -123,7 +133,7 @@ func tabOn(text []byte, line int) (Position, bool) {
 	return Position{}, false
 }
 
-// pastes are what text from a web page or another format brings with it.
+// pastes are what text from a web page, a terminal or another format brings with it.
 var pastes = []struct {
 	pattern *regexp.Regexp // its group is the place to show
 	cause   string
@@ -131,6 +141,8 @@ var pastes = []struct {
 	{regexp.MustCompile("^ *(```)"), "a Markdown fence: remove this line, and the one that closes it"},
 	{regexp.MustCompile(`^[^#"']*?([\x{a0}\x{202f}\x{3000}])`), "a no-break or wide space: retype it as a plain one"},
 	{regexp.MustCompile(`(?:^|[,{\[])\s*(//|/\*)`), `a comment must start with "#"`},
+	{regexp.MustCompile(`^[^#"']*[{\[](?:[^#]*[ ,])?(::)`), "this IPv6 address needs quotes"},
+	{regexp.MustCompile(`^[^#]*: ([[:xdigit:]:]+::)\s*$`), "this IPv6 address needs quotes"},
 }
 
 // pasted looks for one of the pastes on a failing line, on the line before it,

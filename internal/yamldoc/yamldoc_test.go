@@ -80,6 +80,13 @@ func TestWaysToSaveOneFile(t *testing.T) {
 	}
 }
 
+func TestTabsThatIndentNothing(t *testing.T) {
+	got, err := plain("a: 1\n\t\n\t # note\r\nb: |1\n \t# text\n")
+	if want := map[string]any{"a": "1", "b": "\t# text\n"}; err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	bomb := "a0: &a0 [x, x, x, x, x, x, x, x, x, x]\n"
 	for i := 1; i < 12; i++ {
@@ -106,7 +113,8 @@ func TestRefusals(t *testing.T) {
 		{"a: 1\nb:\u00a02\nc: 3\n", "f:2:3: bad syntax: a no-break"},
 		{"{\n  \"a\": 1,\n  // note\n  \"b\": 2\n}", `f:3:3: bad syntax: a comment must start with "#"`},
 		{"a: *\n", "leave the key out"},
-		{"a: [::1]\n", "quotes"},
+		{"a: [::1]\n", "f:1:5: bad syntax: this IPv6 address needs quotes"},
+		{"a: 2001:db8::\n", "f:1:4: bad syntax: this IPv6 address needs quotes"},
 		{"a: !10.0.0.0/8\n", `f:1:4: "!10.0.0.0/8" is a YAML tag`},
 		{"a: ! 10.0.0.0/8\n", `f:1:4: "!" is a YAML tag and does not negate`},
 		{"a: ! [1, 2]\n", `f:1:4: "!" is a YAML tag and does not negate`},
