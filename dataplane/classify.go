@@ -219,6 +219,8 @@ func (p *Policy) tooShort(first *packet) bool {
 		return true
 	case sent < min(first.Size, wire.SPUDSize) && have >= 4 && be.Uint32(first.payload) == wire.SharedMagic:
 		return true
+	case sent < min(first.Size, wire.BuiltinHeader) && wire.BuiltinUndecided(first.payload, first.Size, first.SrcPort, first.DstPort):
+		return true
 	}
 	for i := range p.rules.Signatures {
 		s := &p.rules.Signatures[i]

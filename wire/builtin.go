@@ -18,6 +18,8 @@ type builtin struct {
 	// two bytes are among first and second; a nil second allows any.
 	signature     payloadTest
 	first, second func(byte) bool
+	// needs is how many bytes signature must have, if more than eight.
+	needs int
 
 	// header tells the class where either port is among ports.
 	header payloadTest
@@ -39,8 +41,8 @@ const leastBuiltin = 4
 var builtins = [...]builtin{
 	{name: "quic", signature: isQUICLong, first: between(0x80, 0xff), second: startsQUICVersion, ports: []uint16{443}, example: appendQUIC},
 	{name: "stun", signature: isSTUN, first: between(0, 0x3f), header: isTURNChannel, ports: []uint16{3478}, example: appendSTUN},
-	{name: "dtls", signature: isDTLS, first: startsDTLS, second: startsDTLSVersion, header: isDTLSUnified, ports: []uint16{5684, 5349}, example: appendDTLS},
-	{name: "wireguard", signature: isWireGuard, first: between(1, 4), second: between(0, 0), ports: []uint16{51820}, example: appendWireGuard},
+	{name: "dtls", signature: isDTLS, first: startsDTLS, second: startsDTLSVersion, needs: dtlsHeader, header: isDTLSUnified, ports: []uint16{5684, 5349}, example: appendDTLS},
+	{name: "wireguard", signature: isWireGuard, first: between(1, 4), second: between(0, 0), needs: wireGuardHeader, ports: []uint16{51820}, example: appendWireGuard},
 	{name: "dns", header: isDNS, ports: []uint16{53, 5353, 5355}, example: appendDNS},
 	{name: "vxlan", header: isVXLAN, ports: []uint16{4789}, example: appendVXLAN},
 	{name: "vxlan-gpe", header: isVXLANGPE, ports: []uint16{4790}, example: appendVXLANGPE},
@@ -114,4 +116,24 @@ func Builtin(payload []byte, size int, srcPort, dstPort uint16) Class {
 		}
 	}
 	return ClassUDP
+}
+
+// BuiltinHeader is the longest fixed header of a built-in class.
+const BuiltinHeader = 16
+
+// BuiltinUndecided reports whether the start of a payload, shorter than
+// BuiltinHeader, has no class yet but may get one from the bytes that follow.
+func BuiltinUndecided(start []byte, size int, srcPort, dstPort uint16) bool {
+	if len(start) < leastBuiltin || Builtin(start, size, srcPort, dstPort) != ClassUDP {
+		return false
+	}
+	started := candidates.first[start[0]] & candidates.second[start[1]]
+	for i := range builtins {
+		entry := &builtins[i]
+		if started>>i&1 == 1 && len(start) < entry.needs ||
+			entry.header != nil && (slices.Contains(entry.ports, srcPort) || slices.Contains(entry.ports, dstPort)) {
+			return true
+		}
+	}
+	return false
 }

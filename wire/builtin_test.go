@@ -173,6 +173,22 @@ func TestBuiltinCutShort(t *testing.T) {
 	}
 }
 
+// A sender may not hide a class by ending its first fragment early.
+func TestBuiltinInATinyFirstPiece(t *testing.T) {
+	for _, c := range builtinCases {
+		p := payloadOf(t, c.start, c.size)
+		start := p[:8:8]
+		hidden := Builtin(start, len(p), 50000, c.port) == ClassUDP && !BuiltinUndecided(start, len(p), 50000, c.port)
+		harmless := strings.Contains(c.why, "negotiation") || strings.Contains(c.why, "RFC 3489")
+		if c.want != "udp" && hidden && !harmless {
+			t.Errorf("%s: %s is hidden", c.why, c.want)
+		}
+	}
+	if BuiltinUndecided([]byte("any data"), 100, 50000, anyPort) {
+		t.Error("plain UDP is undecided")
+	}
+}
+
 func TestBuiltinTunnelGoesByItsDestination(t *testing.T) {
 	p := payloadOf(t, "08000000 00002a00", 60) // fits both
 	if got := ClassNames()[Builtin(p, len(p), 4789, 4790)]; got != "vxlan-gpe" {

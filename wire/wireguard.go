@@ -12,6 +12,7 @@ const (
 	wireGuardCookie     = 3
 	wireGuardTransport  = 4
 
+	wireGuardHeader    = 16
 	wireGuardKeepalive = 32
 	wireGuardLeastMTU  = 576
 )
@@ -27,7 +28,7 @@ func isWireGuard(p []byte, size int) bool {
 	case wireGuardTransport:
 		// Padding to 16 bytes stops at the MTU, so any large size can occur. Keys
 		// change every few minutes, long before the counter reaches 2^40.
-		return size >= wireGuardKeepalive && len(p) >= 16 && be.Uint32(p[12:])&0xffffff == 0 &&
+		return size >= wireGuardKeepalive && len(p) >= wireGuardHeader && be.Uint32(p[12:])&0xffffff == 0 &&
 			(size%16 == 0 || size > wireGuardLeastMTU)
 	}
 	return false
@@ -40,5 +41,5 @@ func appendWireGuard(b []byte, e Example) []byte {
 	}
 	b = be.AppendUint32(append(b, wireGuardTransport, 0, 0, 0), receiver)
 	b = binary.LittleEndian.AppendUint64(b, uint64(e.Count))
-	return e.AppendFiller(b, max(e.Size, wireGuardKeepalive)&^15-16)
+	return e.AppendFiller(b, max(e.Size, wireGuardKeepalive)&^15-wireGuardHeader)
 }

@@ -178,6 +178,22 @@ func TestEarlyFragmentsStayInOrder(t *testing.T) {
 	}
 }
 
+func TestATinyFirstPieceHidesNoBuiltInClass(t *testing.T) {
+	for _, share := range capture.DefaultMix() {
+		if !slices.Contains(wire.ClassNames()[wire.ClassQUIC:], share.Kind) {
+			continue
+		}
+		set := rules(fmt.Sprintf("{version: 1, default: pass, rules: [{name: ban, match: {class: %s}, action: drop}]}", share.Kind))
+		for f := range must(capture.Spec{Mix: []capture.Share{share}, Sizes: []int{200}}.Frames()) {
+			for _, size := range []int{8, 16, 24} {
+				if s := run(Options{Rules: set}, stream(spaced(0, wire.Fragments(f.Data, 1, size)...)), Output{}); s.Passed != 0 {
+					t.Errorf("%s in pieces of %d bytes: %d passed", share.Kind, size, s.Passed)
+				}
+			}
+		}
+	}
+}
+
 // lineCounter checks that frame numbers count up.
 type lineCounter struct{ lines int }
 
