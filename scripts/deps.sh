@@ -23,7 +23,7 @@ test=(
 	systemd:systemd-analyze
 	tshark:tshark
 )
-lint=(cppcheck:cppcheck flake8 git:git mypy python3 shellcheck:shellcheck)
+lint=(cppcheck:cppcheck flake8 git:git mypy npm:npm python3 shellcheck:shellcheck)
 bench=(dpdk-dev:dpdk-testpmd libndpi-bin:ndpiReader openvswitch-switch-dpdk socat:socat time tshark:tshark)
 deb=(binutils:strip dpkg-dev:dpkg-shlibdeps)
 

@@ -55,4 +55,7 @@ if ((${#c[@]})); then
 	check cppcheck --quiet --error-exitcode=1 --enable=warning,performance,portability --inline-suppr "${c[@]}"
 fi
 
+check npm ci --prefix api/page --silent --ignore-scripts --no-audit --no-fund
+check npm run --prefix api/page --silent lint
+
 exit "$status"

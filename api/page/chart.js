@@ -7,7 +7,7 @@ import { short, span } from "./format.js";
 
 const height = 200;
 const margin = { left: 42, right: 4, top: 8, bottom: 22 };
-const windows = [30, 60, 120, 300];
+const windows = [15, 30, 60, 90, 180, 300];
 export const longestWindow = 300;
 
 /**

@@ -121,7 +121,7 @@ const commit = (method, path, options) => report(async () => {
   /** @type {Change} */
   const change = await call(method, path, { ...options, query: { ...options.query, comment: comment.value, confirm: confirmTime.value } });
   comment.value = "";
-  await load(editor.value === options.body);
+  await Promise.all([drawHistory(), load(editor.value === options.body)]);
   return outcome(change.changed ? `Generation ${change.ruleset.generation} runs on every lcore.` : "That ruleset runs already.", change);
 });
 

@@ -33,7 +33,7 @@ function present(a) {
   } else if (a.state) {
     add("Flow", make("b", "", a.state), note("it belongs to no live flow"));
   }
-  add("Rule", make("b", "", a.rule), make("p", "mono", a.match ?? ""), note(a.why_verdict));
+  add("Rule", make("b", "", a.rule), note(a.why_verdict));
   if (a.action) add("Action", a.action, a.to ? ` to ${a.to}` : "");
   if (a.reason) add("Counted as", a.reason);
   return [make("p", "verdict", pill(a.verdict), "by ", make("b", "", a.rule)), list];

@@ -29,7 +29,10 @@ export const short = (n) => scale(n).join("");
 export const measure = (n, unit) => scale(n).join(" ") + unit;
 
 /** @param {number} share */
-export const percent = (share) => `${(share * 100).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;
+export function percent(share) {
+  if (share > 0 && share < 0.001) return "<0.1%";
+  return `${(share * 100).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;
+}
 
 /** @param {number} seconds */
 export function span(seconds) {

@@ -49,12 +49,13 @@ export function record(status) {
   /** @type {(name: string, verdict: "passed" | "dropped") => number} */
   const of = (name, verdict) => rate((s) => s.counters.classes.find((c) => c.class === name)?.[verdict]);
   const names = status.counters.classes.map((c) => c.class);
-  samples.push({
-    time: status.uptime_seconds,
+  const rates = {
     classes: new Map(names.map((name) => [name, of(name, "passed") + of(name, "dropped")])),
     passed: sum(names, (name) => of(name, "passed")),
     dropped: sum(names, (name) => of(name, "dropped")),
-  });
+  };
+  if (samples.length === 0) samples.push({ ...rates, time: previous.uptime_seconds }); // an area needs two points
+  samples.push({ ...rates, time: status.uptime_seconds });
   samples = samples.filter((s) => s.time >= status.uptime_seconds - longestWindow);
 }
 

@@ -42,7 +42,7 @@ interface Top { scanned: number; talkers: Talker[]; approximate?: boolean }
 
 interface Answer {
   port: string; zone: string; class: string; verdict: string; rule: string; reason?: string; action?: string; state?: string;
-  match?: string; why_class: string; why_verdict: string; flow?: Flow; to?: string;
+  why_class: string; why_verdict: string; flow?: Flow; to?: string;
   src?: string; dst?: string; src_port?: number; dst_port?: number;
   magic?: object; plus?: object; spud?: object; umtp?: object; options?: object;
 }
