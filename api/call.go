@@ -148,7 +148,7 @@ func (c *call) reply(v any) error {
 	if err != nil {
 		return err
 	}
-	return c.send(http.StatusOK, jsonType, append(escapeUnprintable(body), '\n'))
+	return c.send(http.StatusOK, jsonType, append(EscapeUnprintable(body), '\n'))
 }
 
 const jsonType = "application/json"
@@ -162,9 +162,9 @@ func (c *call) send(status int, contentType string, body []byte) error {
 	return nil
 }
 
-// escapeUnprintable makes JSON safe on a terminal. JSON itself escapes only the
+// EscapeUnprintable makes JSON safe on a terminal. JSON itself escapes only the
 // controls below space, which leaves CSI and direction overrides.
-func escapeUnprintable(encoded []byte) []byte {
+func EscapeUnprintable(encoded []byte) []byte {
 	plain := slices.IndexFunc(encoded, func(b byte) bool { return b > '~' })
 	if plain < 0 {
 		return encoded

@@ -90,5 +90,5 @@ func errorOf(err error) *Error {
 func (c *call) replyError(err error) {
 	e := errorOf(err)
 	body, _ := json.Marshal(ErrorReply{e}) // strings and numbers always encode
-	_ = c.send(e.Status, jsonType, append(escapeUnprintable(body), '\n'))
+	_ = c.send(e.Status, jsonType, append(EscapeUnprintable(body), '\n'))
 }

@@ -46,8 +46,6 @@ type Question struct {
 type Answer struct {
 	Port string `json:"port"`
 	Zone string `json:"zone"`
-	// Match is the deciding rule's condition.
-	Match string `json:"match,omitempty"`
 	dataplane.Explanation
 }
 
@@ -72,12 +70,6 @@ func (s *Server) explain(c *call) error {
 	answer := Answer{Port: port.Name, Zone: port.Zone}
 	if answer.Explanation, err = s.appliance.Explain(c.ctx, port.Name, frame); err != nil {
 		return err
-	}
-	rules := s.rulesets.Running().Rules.Rules
-	for i := range rules[:len(rules)-1] {
-		if rules[i].Name == answer.Rule {
-			answer.Match = rules[i].MatchText()
-		}
 	}
 	return c.reply(answer)
 }

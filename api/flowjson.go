@@ -27,7 +27,7 @@ func appendFlow(b []byte, f *dataplane.Flow) []byte {
 	if len(f.Declarations) > 0 {
 		// They come from packets. One that JSON cannot hold must not spoil the page.
 		if encoded, err := json.Marshal(f.Declarations); err == nil {
-			b = append(append(b, `,"declarations":`...), escapeUnprintable(encoded)...)
+			b = append(append(b, `,"declarations":`...), EscapeUnprintable(encoded)...)
 		}
 	}
 	b = appendOptional(b, `,"next_hop":`, f.NextHop)
@@ -50,7 +50,7 @@ func appendString(b []byte, s string) []byte {
 	for i := range len(s) {
 		if c := s[i]; c < ' ' || c > '~' || c == '"' || c == '\\' || c == '<' || c == '>' || c == '&' {
 			encoded, _ := json.Marshal(s) // a string always encodes
-			return append(b, escapeUnprintable(encoded)...)
+			return append(b, EscapeUnprintable(encoded)...)
 		}
 	}
 	return append(append(append(b, '"'), s...), '"')

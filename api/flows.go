@@ -65,7 +65,7 @@ func (s *Server) flowFilter(c *call) flowFilter {
 	return flowFilter{
 		class: c.choice("class", s.classes()...), rule: c.word("rule"),
 		state: c.choice("state", "unconfirmed", "confirmed", "closing"),
-		tube:  strings.ToLower(c.word("tube")), token: strings.ToLower(c.word("token")),
+		tube:  strings.ToLower(c.word("tube")), token: strings.ToLower(c.word("plus_token")),
 		address: c.prefix("address"), src: c.prefix("src"), dst: c.prefix("dst"),
 		port: c.ports("port"), srcPort: c.ports("src_port"), dstPort: c.ports("dst_port"),
 	}

@@ -153,7 +153,7 @@ paths:
         - &srcPort {name: src_port, in: query, description: A UDP port or low-high., schema: {type: string}}
         - &dstPort {name: dst_port, in: query, description: A UDP port or low-high., schema: {type: string}}
         - &tube {name: tube, in: query, description: A SPUD tube ID in hex., schema: {type: string}}
-        - &token {name: token, in: query, description: A PLUS association token in hex., schema: {type: string}}
+        - &token {name: plus_token, in: query, description: A PLUS association token in hex., schema: {type: string}}
         - {name: after, in: query, description: The next of the page before., schema: {type: string}}
         - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000, default: 1000}}
       responses:

@@ -23,7 +23,7 @@ type route struct {
 func (s *Server) routes() []route {
 	var (
 		change = []string{"dry_run", "confirm", "comment"}
-		filter = []string{"class", "rule", "state", "address", "src", "dst", "port", "src_port", "dst_port", "tube", "token"}
+		filter = []string{"class", "rule", "state", "address", "src", "dst", "port", "src_port", "dst_port", "tube", "plus_token"}
 		with   = func(list []string, more ...string) []string { return slices.Concat(list, more) }
 	)
 	return []route{
