@@ -29,6 +29,10 @@ type box struct {
 
 func newBox(t *testing.T) *box {
 	t.Parallel()
+	return boxOn(t)
+}
+
+func boxOn(t *testing.T) *box {
 	dir := t.TempDir()
 	b := &box{Client: Client{T: t}, cfg: &config.Config{
 		Ruleset: filepath.Join(dir, "rules.yaml"), StateDir: filepath.Join(dir, "state"), API: &config.API{Listen: "127.0.0.1:0"},
@@ -224,17 +228,22 @@ func TestOpenRefuses(t *testing.T) {
 	}
 }
 
+// trusting trusts the certificate, and offers it to a server that asks.
+func trusting(t *testing.T, certFile, keyFile string) *tls.Config {
+	certificate, err := tls.LoadX509KeyPair(certFile, keyFile)
+	Must(t, err)
+	roots := x509.NewCertPool()
+	roots.AddCert(certificate.Leaf)
+	return &tls.Config{RootCAs: roots, Certificates: []tls.Certificate{certificate}}
+}
+
 func TestReloadRenewsTokenAndCertificate(t *testing.T) {
 	b := newBox(t)
-	trust := func(certFile string) {
-		pem, err := os.ReadFile(certFile)
-		Must(t, err)
-		roots := x509.NewCertPool()
-		roots.AppendCertsFromPEM(pem)
-		b.HTTP = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, DisableKeepAlives: true}}
+	trust := func(certFile, keyFile string) {
+		b.HTTP = &http.Client{Transport: &http.Transport{TLSClientConfig: trusting(t, certFile, keyFile), DisableKeepAlives: true}}
 	}
 	b.cfg.API.CertFile, b.cfg.API.KeyFile = Certificate(t)
-	trust(b.cfg.API.CertFile)
+	trust(b.cfg.API.CertFile, b.cfg.API.KeyFile)
 	b.restart().runs(1, 1)
 
 	Write(t, state.TokenPath(b.cfg.StateDir), "")
@@ -242,7 +251,7 @@ func TestReloadRenewsTokenAndCertificate(t *testing.T) {
 	b.runs(1, 1)
 
 	cert, key := Certificate(t)
-	trust(cert)
+	trust(cert, key)
 	Must(t, errors.Join(os.Rename(cert, b.cfg.API.CertFile), os.Rename(key, b.cfg.API.KeyFile)))
 	Write(t, state.TokenPath(b.cfg.StateDir), "renewed\n")
 	b.control.Reload()

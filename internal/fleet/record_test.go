@@ -1,0 +1,49 @@
+package fleet
+
+import (
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"classifier/internal/rollout"
+	"classifier/ruleset"
+)
+
+// The tests against a real etcd are in package control, which has a whole node.
+
+var example = rollout.Target{
+	Source: []byte("new"), Fallback: []byte("old"), Deadline: time.Unix(2000, 1).UTC(), Generation: 7,
+	Origin: "api", Actor: "192.0.2.1", Comment: "why", Node: "edge-1", Time: time.Unix(1000, 0).UTC(),
+}
+
+func TestRecordKeepsItsAuthor(t *testing.T) {
+	value, _ := encodeRecord(example, "the node that confirms")
+	if got, err := decodeRecord(value); err != nil || !reflect.DeepEqual(got, example) {
+		t.Errorf("%+v, %v", got, err)
+	}
+}
+
+func TestRecordRefusals(t *testing.T) {
+	bomb, _ := encodeRecord(rollout.Target{Generation: 1, Source: make([]byte, ruleset.MaxSize+1)}, "a")
+	for value, words := range map[string]string{
+		"version: 1":                     "not written by an appliance",
+		`{"version":2,"generation":"a"}`: "has format 2",
+		`{"version":1,"generation":1}`:   "is damaged",
+		string(bomb):                     "its ruleset is over",
+	} {
+		if _, err := decodeRecord([]byte(value)); err == nil || !strings.Contains(err.Error(), words) {
+			t.Errorf("%.40s: %v", value, err)
+		}
+	}
+}
+
+func FuzzRecord(f *testing.F) {
+	value, _ := encodeRecord(example, "a")
+	f.Add(value)
+	f.Fuzz(func(t *testing.T, value []byte) {
+		if got, err := decodeRecord(value); err == nil && (got.Generation == 0 || len(got.Source) > ruleset.MaxSize) {
+			t.Errorf("accepted %+v", got)
+		}
+	})
+}
