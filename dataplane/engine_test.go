@@ -1,0 +1,449 @@
+package dataplane
+
+import (
+	"bytes"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"math/rand/v2"
+	"net/netip"
+	"os"
+	"reflect"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"classifier/dataplane/flow"
+	"classifier/internal/ring"
+	"classifier/wire"
+)
+
+func TestProcessNeverAllocates(t *testing.T) {
+	var frames []Frame
+	for _, a := range seedFrames(3000) {
+		frames = append(frames, Frame{Data: a.data, Length: uint32(len(a.data)), Link: wire.LinkEthernet, Port: a.port})
+	}
+	for _, rules := range []string{firewall, everything} {
+		r := newRig(t, rules, 1, func(o *Options) {
+			o.MaxFlows, o.Shared, o.Log = 40, NewShared(40, 30), ring.New[Event](16)
+			o.Ended = func(*StoredFlow, FlowEnd) bool { return true }
+		})
+		e, now := r.engines[0], rigEpoch.UnixNano()
+		e.SetTap(NewTap(Filter{Address: netip.MustParsePrefix("192.0.2.0/24")}))
+		page, snapshot, trial := NewFlowPage(64), r.policy.NewSnapshot(), &Trial{Frame: frames[0]}
+		// One run, since AllocsPerRun rounds its average down.
+		allocations := testing.AllocsPerRun(1, func() {
+			for burst := range slices.Chunk(frames, MaxBurst) {
+				for i := range burst {
+					burst[i].Marks = 0
+				}
+				now += int64(300 * time.Millisecond)
+				e.Process(burst, now)
+				page.Start(0)
+				e.ReadFlows(page, 64)
+				e.Snapshot(snapshot)
+				e.Try(trial)
+			}
+			now += int64(time.Hour)
+		})
+		c := r.counters()
+		if allocations != 0 || c.FlowsCreated < 100 || rules == everything && min(c.Generated["declaration"], c.Generated["reject"], c.Generated["reset-hint"]) == 0 {
+			t.Errorf("%v allocations, with %d flows made and %v generated", allocations, c.FlowsCreated, c.Generated)
+		}
+	}
+}
+
+func TestTimersAreNeverEarlyNorLate(t *testing.T) {
+	// The second start is just before the 32-bit tick wraps.
+	for _, start := range []time.Duration{999 * time.Microsecond, time.Duration(1<<32-rigEpoch.UnixMilli()%(1<<32)-10_000) * time.Millisecond} {
+		r := newRig(t, firewall, 1)
+		r.wait(start)
+		r.send(talk4.out(hello), talk6.out(hello))
+		r.wait(30 * time.Second)
+		r.expect("pass", talk4.in(hello))
+		r.now += 2 * time.Millisecond
+		r.expect("rule", talk6.in(hello))
+		if r.wait(time.Second / 2); len(r.ended) != 1 || r.ended[0].why != EndIdle || r.counters().Flows != 1 {
+			t.Fatalf("ended: %+v", r.ended)
+		}
+		r.wait(1 << 32 * time.Millisecond) // the same tick again
+		r.expect("rule", talk4.in(hello))
+		if last := r.ended[1].Last.Sub(rigEpoch) - start; last < 29999*time.Millisecond || last > 30*time.Second {
+			t.Errorf("the last packet is put at %s", last)
+		}
+	}
+}
+
+func TestNoVerdictSurvivesAnEpochWrap(t *testing.T) {
+	r := newRig(t, passAll, 1)
+	r.send(talk4.out(hello), talk4.out(hello))
+	dropping := r.compile("version: 1\ndefault: drop\nrules: [{match: {vlan: 1}, action: pass}]")
+	for range maxEpoch {
+		r.engines[0].Use(dropping)
+	}
+	r.expect("rule", talk4.out(hello))
+}
+
+func TestFloodSparesConfirmedFlows(t *testing.T) {
+	const size, confirmed = 1000, 600
+	r := newRig(t, firewall, 1, func(o *Options) { o.MaxFlows = size })
+	for i := range confirmed {
+		r.send(talk4.from(i).out(hello), talk4.from(i).in(hello))
+	}
+	for i := range 10 * size {
+		r.expect("pass", talk6.out(initiator(uint32(i))))
+	}
+	for i := range confirmed {
+		r.expect("pass", talk4.from(i).in(hello))
+	}
+	// The youngest are left, and confirming them leaves nothing to evict.
+	r.expect("rule", talk6.in(responder(10*size-(size-confirmed)-1)))
+	for i := range size - confirmed {
+		r.expect("pass", talk6.in(responder(uint32(10*size-1-i))))
+	}
+	r.expect("table-full", talk6.out(hello))
+	if c := r.counters(); c.Flows != size || c.FlowsEnded["evicted"] != 9*size+confirmed {
+		t.Errorf("%d flows, and %v ended", c.Flows, c.FlowsEnded)
+	}
+
+	r = newRig(t, firewall, 1, func(o *Options) { o.MaxFlows, o.PassWhenFull = 1, true })
+	r.send(talk4.out(hello), talk4.in(hello))
+	r.expect("pass", talk6.out(hello))
+	if r.expect("rule", talk6.in(hello)); r.counters().Untracked != 1 {
+		t.Error("the untracked packet is not counted")
+	}
+}
+
+func TestExpiryKeepsPaceWithCreation(t *testing.T) {
+	r := newRig(t, passAll+"timeouts: {unconfirmed: 100ms}", 1, func(o *Options) { o.MaxFlows, o.Ended = 1<<20, nil })
+	const perMillisecond = MaxBurst
+	for i := range 3000 {
+		var burst []arrival
+		for j := range perMillisecond {
+			burst = append(burst, talk4.out(spud(uint64(i*perMillisecond+j), wire.SPUDOpen)))
+		}
+		r.now, r.frames = r.now+time.Millisecond, nil
+		if r.send(burst...); r.engines[0].table.Len() > 1100*perMillisecond {
+			t.Fatalf("after %s, flows that died over a second ago are still there", r.now)
+		}
+	}
+}
+
+func TestSourceCapHoldsAcrossLcores(t *testing.T) {
+	for _, k := range []talk{talk4, talk6} {
+		r := newRig(t, firewall, 4, func(o *Options) { o.Shared = NewShared(4096, 10) })
+		for range 2 {
+			for i := range 10 {
+				r.expect("pass", k.from(i).out(hello))
+			}
+			r.expect("source-cap", k.from(10).out(hello))
+			r.expect("pass", k.from(0).out(hello))
+			r.expect("pass", k.from(1<<14).out(hello))
+			r.wait(time.Minute)
+		}
+	}
+}
+
+// The vectors are those of Microsoft's "Verifying the RSS Hash Calculation".
+func TestToeplitz(t *testing.T) {
+	key := []byte("\x6d\x5a\x56\xda\x25\x5b\x0e\xc2\x41\x67\x25\x3d\x43\xa3\x8f\xb0\xd0\xca\x2b\xcb" +
+		"\xae\x7b\x30\xb4\x77\xcb\x2d\xa3\x80\x30\xf2\x0c\x6a\x42\xb7\x3b\xbe\xac\x01\xfa")
+	for _, c := range []struct {
+		src, dst     string
+		addrs, ports uint32
+	}{
+		{"66.9.149.187:2794", "161.142.100.80:1766", 0x323e8fc2, 0x51ccc178},
+		{"199.92.111.2:14230", "65.69.140.83:4739", 0xd718262a, 0xc626b0ea},
+		{"24.19.198.95:12898", "12.22.207.184:38024", 0xd2d0a5de, 0x5c2b394a},
+		{"[3ffe:2501:200:1fff::7]:2794", "[3ffe:2501:200:3::1]:1766", 0x2cc18cd5, 0x40207d3d},
+		{"[3ffe:501:8::260:97ff:fe40:efab]:14230", "[ff02::1]:4739", 0x0f0c461c, 0xdde51bbf},
+	} {
+		input := rssInput(netip.MustParseAddrPort(c.src), netip.MustParseAddrPort(c.dst))
+		if Toeplitz(key, input[:len(input)-4]) != c.addrs || Toeplitz(key, input) != c.ports {
+			t.Errorf("%s to %s: got %08x", c.src, c.dst, Toeplitz(key, input))
+		}
+	}
+}
+
+func rssInput(src, dst netip.AddrPort) []byte {
+	return be.AppendUint16(be.AppendUint16(append(src.Addr().AsSlice(), dst.Addr().AsSlice()...), src.Port()), dst.Port())
+}
+
+func TestFlowsLiveWhereRSSPutsThem(t *testing.T) {
+	r := newRig(t, firewall, 3)
+	for i := range 600 {
+		k := [2]talk{talk4, talk6}[i%2].from(i * 7919)
+		r.sendTo(i%3, k.out(hello))
+		r.expect("pass", k.in(hello))
+	}
+	var shares [3]int
+	for _, f := range r.flows() {
+		src, dst := netip.AddrPortFrom(f.Src, f.SrcPort), netip.AddrPortFrom(f.Dst, f.DstPort)
+		hash := Toeplitz(RSSKey(40), rssInput(src, dst))
+		if shares[f.Lcore]++; hash != Toeplitz(RSSKey(40), rssInput(dst, src)) || RSSOwner(hash, 3) != f.Lcore {
+			t.Fatalf("%s to %s is on lcore %d, with the hash %08x", src, dst, f.Lcore, hash)
+		}
+	}
+	if slices.Min(shares[:]) < 150 {
+		t.Errorf("the shares are %v", shares)
+	}
+}
+
+func TestRandomPayloadsStayUDP(t *testing.T) {
+	if testing.Short() || raceDetector {
+		t.Skip("ten million packets")
+	}
+	r, source := newRig(t, passAll, 1), rand.NewChaCha8([32]byte{1})
+	noise := make([]byte, 1<<26)
+	_, _ = source.Read(noise)
+	random, template := rand.New(source), talk4.out(nil).data
+	var burst [MaxBurst]Frame
+	var buffers [MaxBurst][1514]byte
+	for n := 0; n < 10_000_000; n += MaxBurst {
+		for i := range burst {
+			size := random.IntN(pick(random, 32, 200, 1473))
+			data := append(append(buffers[i][:0], template...), noise[random.IntN(len(noise)-size):][:size]...)
+			be.PutUint16(data[16:], uint16(28+size))
+			be.PutUint16(data[38:], uint16(8+size))
+			burst[i] = Frame{Data: data, Length: uint32(len(data)), Link: wire.LinkEthernet}
+		}
+		r.engines[0].Process(burst[:], 1)
+	}
+	if udp := r.counters().Classes[wire.ClassUDP].Passed; udp < 10_000_000-1 {
+		t.Errorf("%+v", r.counters().Classes)
+	}
+}
+
+func TestChecksums(t *testing.T) {
+	badUDP, badIP := talk6.out(hello), talk4.out(hello)
+	badUDP.data[len(badUDP.data)-1]++
+	badIP.data[22]++
+	for mode, want := range map[string][3]string{
+		"ignore": {"pass", "pass", "map[ip:0 udp:0]"}, "count": {"pass", "pass", "map[ip:1 udp:1]"},
+		"drop": {"bad-udp-checksum", "bad-ip-checksum", "map[ip:1 udp:1]"},
+	} {
+		r := newRig(t, passAll+"checksums: "+mode, 2)
+		r.send(talk4.out(hello), talk6.out(hello), talk4.out(hello), talk6.out(hello))
+		r.expect(want[0], badUDP)
+		r.expect(want[1], badIP)
+		if got := fmt.Sprint(r.counters().BadChecksums); got != want[2] {
+			t.Errorf("%s: counted %s", mode, got)
+		}
+	}
+	vouched := []Frame{{Data: badUDP.data, Link: wire.LinkEthernet, Marks: UDPChecksumGood}}
+	if newRig(t, passAll+"checksums: drop", 1).engines[0].Process(vouched, 1); vouched[0].Fate != Passed {
+		t.Error("the NIC's word is not taken")
+	}
+}
+
+func TestSwapKeepsCountsAndNames(t *testing.T) {
+	r := newRig(t, firewall, 2)
+	r.send(talk4.out(hello), talk4.in(hello), talk6.in(hello))
+	r.swap(strings.Replace(firewall, "outbound", "leaving", 1))
+	r.send(talk4.in(hello))
+	got := ""
+	for _, rule := range r.counters().Rules[:3] {
+		got += fmt.Sprint(rule.Name, " ", rule.Packets, " ")
+	}
+	if got != "replies 2 leaving 0 default 1 " || r.counters().Classes[wire.ClassUDP] != (ClassCount{"udp", 3, 1}) || r.flows()[0].Rule != "outbound" {
+		t.Errorf("%s%+v", got, r.flows())
+	}
+	for i := range 100 {
+		rules := passAll + "rules:\n"
+		for j := range 100 {
+			rules += fmt.Sprintf("- {name: r%d-%d, match: {vlan: %[2]d}, action: drop}\n", i, j)
+		}
+		r.swap(rules)
+	}
+	if len(r.policy.names) > maxFormerNames+200 {
+		t.Errorf("%d names are kept", len(r.policy.names))
+	}
+}
+
+func TestOldPoliciesAreCollected(t *testing.T) {
+	r, collected := newRig(t, firewall, 1), make(chan bool, 1)
+	runtime.AddCleanup(r.policy, func(c chan bool) { c <- true }, collected)
+	r.send(talk4.out(hello))
+	r.swap(passAll)
+	runtime.GC()
+	select {
+	case <-collected:
+	case <-time.After(time.Minute):
+		t.Error("the first policy is still reachable")
+	}
+	runtime.KeepAlive(r)
+}
+
+// Try must foretell Process, and leave no trace.
+func TestTry(t *testing.T) {
+	tried, untried := newRig(t, everything, 1, describing), newRig(t, everything, 1, describing)
+	for _, a := range seedFrames(2000) {
+		trial := Trial{Frame: Frame{Data: bytes.Clone(a.data), Length: uint32(len(a.data)), Link: wire.LinkEthernet, Port: a.port}}
+		tried.wait(time.Millisecond)
+		tried.engines[0].Try(&trial)
+		x := trial.Explain()
+		tried.send(a)
+		untried.wait(time.Millisecond)
+		if untried.send(a); trial.packet.Fragmented {
+			continue
+		}
+		if want := tried.engines[0].Describe(0); !reflect.DeepEqual(x.Record, want) || (x.Flow != nil) != (want.State == "established") {
+			t.Fatalf("%x: tried %+v, then %+v", a.data, x, want)
+		}
+	}
+	if !reflect.DeepEqual(tried.counters(), untried.counters()) || !slices.Equal(listFlows(tried.flows()), listFlows(untried.flows())) {
+		t.Error("trying changed something")
+	}
+}
+
+func TestDelete(t *testing.T) {
+	r := newRig(t, firewall, 1)
+	r.send(talk4.out(hello))
+	id, err := ParseFlowID(r.flows()[0].ID)
+	if err != nil || !r.engines[0].Delete(id) {
+		t.Fatalf("the flow is not deleted: %v", err)
+	}
+	r.expect("rule", talk4.in(hello))
+	if r.send(talk6.out(hello)); r.engines[0].Delete(id) || r.engines[0].Delete(FlowID{Ref: 1 << 30}) {
+		t.Error("an old ID deletes the next flow in its place")
+	}
+}
+
+func FuzzParseFlowID(f *testing.F) {
+	f.Add(FlowID{3, flow.Ref(77), 0xabcdef}.String())
+	f.Fuzz(func(t *testing.T, s string) {
+		if id, err := ParseFlowID(s); err == nil {
+			if again, _ := ParseFlowID(id.String()); again != id {
+				t.Fatalf("%v reads back as %v", id, again)
+			}
+		}
+	})
+}
+
+func TestLogsAreSampledAndLimited(t *testing.T) {
+	events := ring.New[Event](1024)
+	r := newRig(t, passAll+"rules: [{name: noisy, action: pass, log: {every: 10}}]", 1, func(o *Options) { o.Log = events })
+	broken := talk4.out(hello)
+	broken.data[39] = 7
+	for range 95 {
+		r.send(talk4.out(hello), broken)
+	}
+	counts := map[string]int{}
+	for _, e := range events.Peek(1024) {
+		counts[e.Rule]++
+	}
+	if counts["noisy"] != 10 || counts["malformed"] != 11 || r.counters().LogsLost != 84 {
+		t.Errorf("logged %v, and lost %d", counts, r.counters().LogsLost)
+	}
+}
+
+func TestTapSeesFramesAsTheyCame(t *testing.T) {
+	r := newRig(t, passAll+"rules: [{name: marked, match: {class: udp}, action: pass, dscp: 46}]", 1)
+	tap := NewTap(Filter{Rule: "marked", Address: netip.MustParsePrefix("192.0.2.1/32")})
+	r.engines[0].SetTap(tap)
+	for range tapFrames + 5 {
+		r.send(talk4.in(hello), talk6.in(hello), talk4.in(initiator(1)))
+	}
+	n, _ := tap.Drain(func(c *Captured) bool { return bytes.Equal(c.Data, talk4.in(hello).data) && c.Port == "wan" })
+	if n != MaxBurst || tap.Missed() != 5 {
+		t.Errorf("%d frames are right, and %d missed", n, tap.Missed())
+	}
+}
+
+func restoreFrom(r *rig, file []byte) (Restored, error) {
+	return RestoreFlows(io.NewSectionReader(bytes.NewReader(file), 0, int64(len(file))), r.engines, rigEpoch.Add(r.now).UnixNano())
+}
+
+// withoutPlace lists flows in an order and a form that no table decides.
+func withoutPlace(flows []Flow) (lines []string) {
+	for _, f := range flows {
+		f.ID, f.Lcore, f.Declarations = "", 0, nil
+		lines = append(lines, fmt.Sprintf("%+v", f))
+	}
+	slices.Sort(lines)
+	return lines
+}
+
+func TestFlowsSurviveOntoOtherLcores(t *testing.T) {
+	before := newRig(t, everything, 3)
+	before.send(seedFrames(2000)...)
+	var file bytes.Buffer
+	saved, err := SaveFlows(&file, before.engines)
+	for _, lcores := range []int{1, 2} {
+		after := newRig(t, everything, lcores)
+		after.now = 900 * time.Millisecond
+		if done, err2 := restoreFrom(after, file.Bytes()); err != nil || err2 != nil || done != (Restored{Live: saved}) || saved < 50 {
+			t.Fatalf("saved %d (%v), restored %+v (%v)", saved, err, done, err2)
+		}
+		if !slices.Equal(withoutPlace(after.flows()), withoutPlace(before.flows())) {
+			t.Fatalf("got\n%q, want\n%q", withoutPlace(after.flows()), withoutPlace(before.flows()))
+		}
+		if after.wait(2 * time.Second); len(after.ended) != saved {
+			t.Errorf("%d of %d flows ended on time", len(after.ended), saved)
+		}
+	}
+
+	small := newRig(t, everything, 1, func(o *Options) { o.MaxFlows = 10 })
+	done, _ := restoreFrom(small, file.Bytes())
+	if done != (Restored{Live: 10, NoRoom: saved - 10}) || slices.ContainsFunc(small.flows(), func(f Flow) bool { return f.Reverse.Packets == 0 }) {
+		t.Errorf("%+v: %+v", done, small.flows())
+	}
+	late := newRig(t, everything, 1)
+	late.now = time.Minute
+	if done, _ := restoreFrom(late, file.Bytes()); done != (Restored{Expired: saved}) || len(late.ended) != saved {
+		t.Errorf("a minute later: %+v", done)
+	}
+
+	for i := 0; i < file.Len(); i += 97 {
+		damaged := bytes.Clone(file.Bytes())
+		damaged[i] ^= 0x10
+		for _, bad := range [][]byte{damaged, file.Bytes()[:i]} {
+			if done, err := restoreFrom(late, bad); err == nil || done != (Restored{}) {
+				t.Fatalf("damage at byte %d goes unnoticed", i)
+			}
+		}
+	}
+}
+
+// Every release must read this file. It holds a running tube, a confirmed
+// association and a QUIC flow.
+func TestVersion1FlowFile(t *testing.T) {
+	file, err := os.ReadFile("testdata/flows-v1")
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := newRig(t, firewall, 2)
+	r.now = 100 * time.Second
+	if done, err := restoreFrom(r, file); err != nil || done.Live != 3 {
+		t.Fatalf("%+v, %v", done, err)
+	}
+	r.expect("pass", talk4.in(spud(7, wire.SPUDData)))
+	r.expect("pass", talk6.in(responder(0x123456)))
+	if f := r.expect("pass", talk4.in(bytes.Repeat([]byte{0x43}, 40))); f.Class != wire.ClassQUIC || len(r.generated) > 0 {
+		t.Errorf("class %d, and %d declarations made again", f.Class, len(r.generated))
+	}
+	for _, f := range r.flows() {
+		if f.Rule != "outbound" || f.Forward.Packets != 1 || f.Reverse.Packets != 2 || !f.Started.Equal(rigEpoch) {
+			t.Errorf("%+v", f)
+		}
+	}
+}
+
+func FuzzRestoreFlows(f *testing.F) {
+	file, _ := os.ReadFile("testdata/flows-v1")
+	f.Add(file[:len(file)-4])
+	r := newRig(f, everything, 2, func(o *Options) { o.MaxFlows = 2 })
+	f.Fuzz(func(t *testing.T, body []byte) {
+		r.wait(2 * flow.MaxAge * time.Millisecond)
+		r.now, r.ended = 0, nil
+		for _, e := range r.engines {
+			e.now, e.sweptAt = 0, 0
+		}
+		done, _ := restoreFrom(r, be.AppendUint32(bytes.Clone(body), crc32.Checksum(body, castagnoli)))
+		if len(r.flows()) != done.Live {
+			t.Fatalf("%+v, but there are %d", done, len(r.flows()))
+		}
+	})
+}
