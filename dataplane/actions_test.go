@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -319,7 +318,7 @@ func TestBalance(t *testing.T) {
 	for i := range 6 {
 		got = append(got, r.send(talk4.from(i).in(hello))[0].Data[5], r.send(talk6.from(i).in(hello))[0].Data[5])
 	}
-	if want := []byte{0}; !reflect.DeepEqual(got, want) {
+	if want := []byte{1, 4, 1, 2, 2, 4, 2, 1, 1, 2, 1, 1}; !bytes.Equal(got, want) {
 		t.Errorf("5-tuples go to %#v", got)
 	}
 }

@@ -47,11 +47,14 @@ func (e *Engine) followFirst(p *packet) {
 	key := pieceKey(p)
 	d := store.find(&key, &e.table.Seed, e.now)
 	if f.Marks&waited != 0 {
-		f.Marks &^= waited
-		if d == nil || d.state == awaited {
+		// Its bytes were checked against the datagram that it waited for, and
+		// against no later one with the same ID.
+		if f.Marks&orphaned != 0 || d == nil || d.away == 0 {
 			f.drop(f.Rule, DropFragmentOrphan)
 			return
 		}
+		f.Marks &^= waited
+		d.away--
 	} else {
 		if d == nil || d.complete() {
 			d = store.start(d, &key, &e.table.Seed, e.now+int64(e.policy.rules.Timeouts.Fragment))
@@ -90,7 +93,7 @@ func (e *Engine) firstPiece(p *packet, d *pieces) {
 		d.flow, d.side, d.flowKey = p.ref, p.side, p.key
 		d.flowKey.ID = e.table.Entry(p.ref).ID
 	}
-	e.fragments.release(d)
+	e.fragments.release(d, 0)
 }
 
 // follow gives a later piece the verdict of the first.

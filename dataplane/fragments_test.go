@@ -82,6 +82,15 @@ func TestBadPieces(t *testing.T) {
 	}
 }
 
+func TestPiecesNeverJoinALaterDatagram(t *testing.T) {
+	r, whole := newRig(t, passAll, 1), talk4.out(padded(hello, 40))
+	stale := r.expect("held", split(whole, 1, 8)[1])
+	r.now += 2 * time.Second
+	if r.expect("pass", split(whole, 1, 24)[0]); outcome(r.frames[stale.Tag]) != "fragment-orphan" {
+		t.Error("a piece that timed out as the first one came overlaps it unchecked")
+	}
+}
+
 func TestHeldPiecesAreBounded(t *testing.T) {
 	r := newRig(t, passAll, 1)
 	const n = 20_000

@@ -47,6 +47,7 @@ const (
 	gathered // a fragment that is on the lcore that sees all its datagram's pieces
 	settled  // it is on the lcore that owns its flow
 	waited   // a fragment that was Held
+	orphaned // one whose wait ran out
 	vetted   // a fragment whose IP checksum has been dealt with
 )
 

@@ -24,6 +24,7 @@ type pieces struct {
 	deadline int64
 	state    uint8
 	held     int
+	away     int // pieces that have been released, and not yet submitted again
 
 	verdict Verdict
 	rewrite rewrite
@@ -97,7 +98,7 @@ func (d *pieces) add(start, end int, last bool) fit {
 
 // complete reports whether every byte has gone by, so that the ID is free again.
 func (d *pieces) complete() bool {
-	return d.state == judged && d.count == 1 && d.spans[0] == span{0, uint16(d.size)}
+	return d.state == judged && d.away == 0 && d.count == 1 && d.spans[0] == span{0, uint16(d.size)}
 }
 
 // fragments is one lcore's store of datagrams, and of the pieces that wait.
@@ -150,7 +151,7 @@ func (s *fragments) start(d *pieces, key *datagramKey, seed *flow.Seed, deadline
 			}
 		}
 	}
-	s.release(d)
+	s.release(d, orphaned)
 	*d = pieces{key: *key, deadline: deadline}
 	return d
 }
@@ -158,7 +159,7 @@ func (s *fragments) start(d *pieces, key *datagramKey, seed *flow.Seed, deadline
 func (s *fragments) refuse(d *pieces, rule uint16, reason Reason, epoch uint64) {
 	d.state, d.epoch, d.flow, d.rewrite = refused, epoch, flow.None, rewrite{}
 	d.verdict = Verdict{Fate: Dropped, Rule: rule, Reason: reason, Mirror: NoPort}
-	s.release(d)
+	s.release(d, 0)
 }
 
 // hold keeps a piece, if need be at the cost of the oldest.
@@ -174,25 +175,27 @@ func (s *fragments) hold(d *pieces, w Waiting) {
 func (s *fragments) releaseOldest(n int) {
 	for _, h := range s.held[:n] {
 		h.of.held--
+		h.Marks |= orphaned
 		s.released = append(s.released, h.Waiting)
 	}
 	s.waiting = copy(s.held[:], s.held[n:s.waiting])
 }
 
 // release ends the wait of one datagram's pieces.
-func (s *fragments) release(d *pieces) {
+func (s *fragments) release(d *pieces, marks Marks) {
 	if d.held == 0 {
 		return
 	}
 	kept := s.held[:0]
 	for _, h := range s.held[:s.waiting] {
 		if h.of == d {
+			h.Marks |= marks
 			s.released = append(s.released, h.Waiting)
 		} else {
 			kept = append(kept, h)
 		}
 	}
-	s.waiting, d.held = len(kept), 0
+	s.waiting, d.held, d.away = len(kept), 0, d.away+d.held
 }
 
 func (s *fragments) expire(now int64) {

@@ -1,7 +1,6 @@
 package dataplane
 
 import (
-	"fmt"
 	"hash/fnv"
 	"slices"
 	"time"
@@ -116,19 +115,16 @@ func NewPolicy(rules *ruleset.Set, ports []Port, lcores int) (*Policy, error) {
 
 // CheckPorts reports whether every port that a ruleset names can send.
 func CheckPorts(rules *ruleset.Set, ports []Port) error {
-	var all, sending []string
+	var all, monitors []string
 	for _, port := range ports {
-		if all = append(all, port.Name); port.Peer != NoPort {
-			sending = append(sending, port.Name)
+		if all = append(all, port.Name); port.Peer == NoPort {
+			monitors = append(monitors, port.Name)
 		}
 	}
-	if err := rules.CheckPorts(all); err != nil || len(all) == len(sending) {
+	if err := rules.CheckPorts(all); err != nil {
 		return err
 	}
-	if err := rules.CheckPorts(sending); err != nil {
-		return fmt.Errorf("a port with no peer only monitors, so no rule can send to it: give it a peer, itself if need be\n%w", err)
-	}
-	return nil
+	return rules.CheckMonitors(monitors)
 }
 
 func (p *Policy) newStep(rule *ruleset.Rule, ports map[string]uint8, lcores int) step {

@@ -144,7 +144,7 @@ func TestEngineAgainstModel(t *testing.T) {
 
 // everything turns on all that a ruleset can.
 const everything = `version: 1
-default: reject
+default: drop
 checksums: count
 bindings: [{port: 1000, class: umtp}]
 signatures: [{name: game, offset: 9, value: "ffff"}]
@@ -153,6 +153,7 @@ plus: {reset_hints: true}
 timeouts: {unconfirmed: 1s, confirmed: 2s}
 rules:
   - {match: {option_kind: 254}, action: drop, mirror: farm, log: true}
+  - {match: {vlan: 7}, action: reject}
   - {match: {class: plus}, action: balance, next_hops: [{port: farm, mac: "02:00:00:00:00:09"}], police: {packets_per_second: 50, per: flow}}
   - {match: {class: spud, src_port: 2000}, action: pass, dscp: 46, police: {bytes_per_second: 5000}}
   - {match: {class: magic}, action: forward, to: farm}

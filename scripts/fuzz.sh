@@ -12,7 +12,7 @@ for package in $packages; do
 	targets=$(go test -trimpath -list '^Fuzz' "$package" | sed -n '/^Fuzz/p')
 	for target in $targets; do
 		echo "== $package $target"
-		go test -trimpath -run '^$' -fuzz "^$target\$" -fuzztime "$duration" "$package" || failed+=("$package.$target")
+		go test -trimpath -run '^$' -fuzz "^$target\$" -fuzztime "$duration" -fuzzminimizetime 0 "$package" || failed+=("$package.$target")
 	done
 done
 if ((${#failed[@]})); then

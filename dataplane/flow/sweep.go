@@ -22,10 +22,10 @@ func (t *Table) expect(ref Ref, deadline uint32) {
 }
 
 // StartSweep begins a pass over the table.
-func (t *Table) StartSweep() { t.cursor = 0 }
+func (t *Table) StartSweep() { t.cursor, t.sweepEnd = 0, t.used }
 
 // Sweeping reports whether the pass has further to go.
-func (t *Table) Sweeping() bool { return t.cursor < t.used }
+func (t *Table) Sweeping() bool { return t.cursor < t.sweepEnd }
 
 // NextDead returns the pass's next dead flow, which the caller must remove. It
 // takes one from effort for each entry or skipped block, and returns None when

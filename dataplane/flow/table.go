@@ -27,7 +27,9 @@ type Table struct {
 	extras  []Extra
 	// soonest has, for each block of entries, a time before which none dies.
 	soonest []uint32
-	cursor  Ref // where the sweep is
+	// The sweep is at cursor. It leaves entries from sweepEnd on to the next pass,
+	// or it would follow a growing table for ever.
+	cursor, sweepEnd Ref
 
 	count        int
 	associations int

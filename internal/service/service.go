@@ -51,6 +51,9 @@ func Run(ctx context.Context, cfg *config.Config, opts Options) (dataplane.Statu
 		return dataplane.Status{}, err
 	}
 	defer ctl.Close()
+	for _, warning := range cfg.Warnings(ctl.Rules()) {
+		opts.Log.Warn(warning.Message, "file", warning.File, "line", warning.Line)
+	}
 	options := lcore.Options{Log: opts.Log, Observe: opts.Observe}
 	if cfg.IPFIX != nil {
 		exporter, err := ipfix.Dial(*cfg.IPFIX)
