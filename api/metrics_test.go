@@ -12,6 +12,7 @@ import (
 
 	"classifier/api"
 	. "classifier/api/apitest"
+	"classifier/internal/testtool"
 )
 
 // oneNode is a fleet whose one other node has refused the latest generation.
@@ -34,7 +35,7 @@ func scrape(t *testing.T, rules string) string {
 
 func promtool(t *testing.T, input string, args ...string) {
 	t.Helper()
-	cmd := exec.Command(Tool(t, "promtool"), args...)
+	cmd := exec.Command(testtool.Need(t, "promtool"), args...)
 	cmd.Stdin = strings.NewReader(input)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Errorf("promtool %v: %v\n%s", args, err, out)

@@ -14,6 +14,7 @@ import (
 	"classifier/api"
 	. "classifier/api/apitest"
 	"classifier/dataplane"
+	"classifier/internal/testtool"
 	"classifier/wire"
 )
 
@@ -66,7 +67,7 @@ func captured(rule string) dataplane.Captured {
 }
 
 func TestCaptureIsReadByTshark(t *testing.T) {
-	tshark, s := Tool(t, "tshark"), serve(t)
+	tshark, s := testtool.Need(t, "tshark"), serve(t)
 	for _, rule := range []string{"default", Hostile, "one too many"} {
 		s.Appliance.Packets <- captured(rule)
 	}

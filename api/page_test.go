@@ -16,6 +16,7 @@ import (
 
 	. "classifier/api/apitest"
 	"classifier/dataplane"
+	"classifier/internal/testtool"
 )
 
 // browser is one tab of headless Chromium.
@@ -25,7 +26,7 @@ type browser struct {
 }
 
 func newBrowser(t *testing.T) browser {
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(Tool(t, "chromium")), chromedp.NoSandbox, chromedp.WindowSize(1360, 960),
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(testtool.Need(t, "chromium")), chromedp.NoSandbox, chromedp.WindowSize(1360, 960),
 		// The browser may reach nothing but the test's server.
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.Flag("no-proxy-server", true))
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)

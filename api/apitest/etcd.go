@@ -6,22 +6,31 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"classifier/internal/testtool"
 )
 
 // Etcd is a real etcd of one member, on loopback.
 type Etcd struct {
 	URL string
 
-	t    testing.TB
-	args []string
-	cmd  *exec.Cmd
+	t       testing.TB
+	command func(string, ...string) *exec.Cmd
+	args    []string
+	cmd     *exec.Cmd
 }
 
 // StartEtcd starts one that ends with the test. Given a certificate, it serves
 // with that one and demands it of clients.
 func StartEtcd(t testing.TB, certFile, keyFile string, flags ...string) *Etcd {
 	t.Helper()
-	e, peer := &Etcd{t: t, URL: "http://" + freeAddress(t)}, "http://"+freeAddress(t)
+	return StartEtcdWith(t, exec.Command, certFile, keyFile, flags...)
+}
+
+// StartEtcdWith is StartEtcd for a command of the caller's, such as one in a namespace.
+func StartEtcdWith(t testing.TB, command func(string, ...string) *exec.Cmd, certFile, keyFile string, flags ...string) *Etcd {
+	t.Helper()
+	e, peer := &Etcd{t: t, command: command, URL: "http://" + freeAddress(t)}, "http://"+freeAddress(t)
 	if certFile != "" {
 		e.URL = strings.Replace(e.URL, "http", "https", 1)
 		flags = append(flags, "--cert-file", certFile, "--key-file", keyFile, "--trusted-ca-file", certFile, "--client-cert-auth")
@@ -45,7 +54,7 @@ func freeAddress(t testing.TB) string {
 func (e *Etcd) Start() {
 	e.t.Helper()
 	log := new(Log)
-	e.cmd = exec.Command(Tool(e.t, "etcd"), e.args...)
+	e.cmd = e.command(testtool.Need(e.t, "etcd"), e.args...)
 	e.cmd.Stderr, e.cmd.SysProcAttr = log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	Must(e.t, e.cmd.Start())
 	Eventually(e.t, "etcd is ready", func() bool { return strings.Contains(log.String(), "ready to serve client requests") })

@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -117,16 +116,4 @@ func Must(t testing.TB, err error) {
 func Write(t testing.TB, path, content string) {
 	t.Helper()
 	Must(t, os.WriteFile(path, []byte(content), 0o600))
-}
-
-// Tool returns a program's path. Without it the test skips, or in CI fails.
-func Tool(t testing.TB, name string) string {
-	t.Helper()
-	path, err := exec.LookPath(name)
-	if err != nil && os.Getenv("CI") != "" {
-		t.Fatal(err)
-	} else if err != nil {
-		t.Skipf("%s is not installed: `scripts/deps.sh test` installs it", name)
-	}
-	return path
 }
