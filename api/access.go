@@ -56,6 +56,7 @@ func (s *Server) authenticate(c *call, needs access) error {
 	}
 	header := c.r.Header.Get("Authorization")
 	if c.access = s.tokens.Load().grant(header); c.access != anyone {
+		s.connections.protect(c.ctx)
 		return nil
 	}
 	s.deny(c)

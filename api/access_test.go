@@ -1,6 +1,7 @@
 package api_test
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"net"
@@ -90,6 +91,35 @@ func TestSlowClientIsCutOff(t *testing.T) {
 	Must(t, err)
 	if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Error("it is still connected")
+	}
+}
+
+func TestIdleConnectionsLockNobodyOut(t *testing.T) {
+	s := serve(t)
+	capture := make(chan Reply)
+	go func() {
+		reply, _ := s.Try("GET /v1/capture?count=1&duration=1h", "")
+		capture <- reply
+	}()
+	Eventually(t, "the capture runs", func() bool { return strings.Contains(s.Log.String(), "capture started") })
+
+	// Each promises a body that never comes, which would keep it for a minute.
+	var first net.Conn
+	for range 300 {
+		conn, err := net.Dial("tcp", strings.TrimPrefix(s.URL, "http://"))
+		Must(t, err)
+		defer conn.Close()
+		_, _ = io.WriteString(conn, "PUT /v1/ruleset HTTP/1.1\r\nHost: x\r\nContent-Length: 10\r\n\r\n")
+		first = cmp.Or(first, conn)
+	}
+	Must(t, first.SetDeadline(time.Now().Add(45*time.Second)))
+	if _, err := io.ReadAll(first); errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Fatal("the oldest is still connected")
+	}
+	s.Want(200, "PUT /v1/ruleset", Rules(2))
+	s.Appliance.Packets <- captured("default")
+	if reply := <-capture; reply.Response == nil || reply.Trailer.Get(api.TrailerPackets) != "1" {
+		t.Error("the capture was cut off")
 	}
 }
 

@@ -25,7 +25,7 @@ func (s *Server) metrics() handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(&collector{s: s, descs: describe()}, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	scrape := promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true})
-	return make(gate, maxScrapes).around(func(c *call) error {
+	return newGate(maxScrapes).around(func(c *call) error {
 		scrape.ServeHTTP(c.w, c.r)
 		return nil
 	})

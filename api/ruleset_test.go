@@ -60,9 +60,9 @@ rules:
 
 func TestBadRulesetChangesNothing(t *testing.T) {
 	s := serve(t)
-	e := s.Refused(400, "qiuc", "PUT /v1/ruleset", "version: 1\ndefault: drop\nrules:\n- match: {class: qiuc}\n  action: pas\n")
-	if len(e.Problems) != 2 || e.Problems[0].Line != 4 || e.Problems[0].Column != 18 || e.Problems[1].Line != 5 {
-		t.Errorf("%+v", e.Problems)
+	problems := s.Refused(400, "qiuc", "PUT /v1/ruleset", "version: 1\ndefault: drop\nrules:\n- match: {class: qiuc}\n  action: pas\n")
+	if len(problems) != 2 || problems[0].Line != 4 || problems[0].Column != 18 || problems[1].Line != 5 {
+		t.Errorf("%+v", problems)
 	}
 	s.Refused(400, "empty", "PUT /v1/ruleset", "")
 	s.Refused(400, `no port "dmz"`, "PUT /v1/ruleset", "version: 1\ndefault: drop\nrules: [{action: forward, to: dmz}]")

@@ -12,7 +12,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/net/netutil"
 	"golang.org/x/time/rate"
 
 	"classifier/internal/rollout"
@@ -21,7 +20,6 @@ import (
 
 // Limits on clients.
 const (
-	maxConnections = 256
 	maxHeaderBytes = 16 << 10
 	headerTimeout  = 5 * time.Second
 	bodyTimeout    = 60 * time.Second
@@ -51,8 +49,9 @@ type Server struct {
 	fleet     Fleet
 	log       *slog.Logger
 
-	http   *http.Server
-	cancel context.CancelFunc
+	http        *http.Server
+	cancel      context.CancelFunc
+	connections connections
 
 	tokens    atomic.Pointer[tokenHashes]
 	denied    atomic.Uint64
@@ -66,9 +65,10 @@ type Server struct {
 func New(o Options) *Server {
 	s := &Server{
 		appliance: o.Appliance, rulesets: o.Rulesets, fleet: o.Fleet, log: o.Log,
-		noise:     rate.NewLimiter(rate.Every(10*time.Second), 5),
-		compiling: make(gate, maxRulesetRequests),
-		scanning:  make(gate, maxFlowScans),
+		noise:       rate.NewLimiter(rate.Every(10*time.Second), 5),
+		compiling:   newGate(maxRulesetRequests),
+		scanning:    newGate(maxFlowScans),
+		connections: connections{open: map[net.Conn]connection{}},
 	}
 	s.SetTokens(o.Tokens)
 	ctx, cancel := context.WithCancel(context.Background())
@@ -76,6 +76,8 @@ func New(o Options) *Server {
 	s.http = &http.Server{
 		Handler:           guard(s.router()),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ConnContext:       s.connections.admit,
+		ConnState:         s.connections.changed,
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       bodyTimeout,
 		WriteTimeout:      writeTimeout,
@@ -88,7 +90,6 @@ func New(o Options) *Server {
 
 // Serve answers on the listener until Close. With a nil config it is plain HTTP.
 func (s *Server) Serve(listener net.Listener, config *tls.Config) {
-	listener = netutil.LimitListener(listener, maxConnections)
 	if config != nil {
 		listener = tls.NewListener(listener, config)
 	}
@@ -148,20 +149,29 @@ func (w timedWriter) Write(p []byte) (int, error) {
 	}
 }
 
-// gate bounds how many requests of a kind run at once.
-type gate chan struct{}
+// gate bounds how many requests of a kind run at once. Each token has its own
+// places, so that readers cannot hold up a change.
+type gate [writer + 1]chan struct{}
+
+func newGate(places int) (g gate) {
+	for i := range g {
+		g[i] = make(chan struct{}, places)
+	}
+	return g
+}
 
 func (g gate) around(next handler) handler {
 	return func(c *call) error {
+		places := g[c.access]
 		select {
-		case g <- struct{}{}:
-			defer func() { <-g }()
+		case places <- struct{}{}:
+			defer func() { <-places }()
 			return next(c)
 		case <-c.ctx.Done():
 			return c.ctx.Err()
 		case <-time.After(queueTimeout):
 			c.w.Header().Set("Retry-After", "1")
-			return fail(http.StatusTooManyRequests, "busy", "%d requests like this one are running already: try again", cap(g))
+			return fail(http.StatusTooManyRequests, "busy", "%d requests like this one are running already: try again", cap(places))
 		}
 	}
 }

@@ -61,15 +61,15 @@ func (c Client) Want(status int, request, body string, headers ...string) Reply 
 }
 
 // Refused sends a request whose reply must be an error, in the one shape, with
-// the status and with the words in its message.
-func (c Client) Refused(status int, words, request, body string, headers ...string) *api.Error {
+// the status and with the words in its message. It returns the problems.
+func (c Client) Refused(status int, words, request, body string, headers ...string) []api.Problem {
 	c.T.Helper()
 	reply := c.Want(status, request, body, headers...)
 	e := decode[api.ErrorReply](c.T, reply).Error
 	if e == nil || e.Status != status || e.Code == "" || !strings.Contains(e.Message, words) {
 		c.T.Fatalf("%s: got %s, want an error that says %q", request, reply.Text, words)
 	}
-	return e
+	return e.Problems
 }
 
 // Ruleset returns the text of the ruleset that runs.

@@ -62,8 +62,12 @@ func (o *ctlOptions) command(use, short string, run func(*cobra.Command, *ctl.Cl
 				return err
 			}
 			err = run(cmd, client, args)
+			refusal, refused := errors.AsType[*api.Error](err)
+			if refused && o.json {
+				ctl.PrintErrorJSON(cmd.OutOrStdout(), refusal)
+			}
 			// The appliance checks the flags' values, but they are still the command line's.
-			if e, ok := errors.AsType[*api.Error](err); ok && e.Code == "bad_request" {
+			if refused && refusal.Code == "bad_request" {
 				return usageError{err}
 			}
 			return err

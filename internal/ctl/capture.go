@@ -1,7 +1,9 @@
 package ctl
 
 import (
+	"bufio"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -24,7 +26,7 @@ func (c *Client) Capture(ctx context.Context, query url.Values, create func() (i
 	if err != nil {
 		return err
 	}
-	_, err = io.Copy(out, response.Body)
+	err = copyBlocks(out, response.Body)
 	if ctx.Err() != nil || errors.Is(err, syscall.EPIPE) {
 		return out.Close() // the user, or the reader of the pipe, has seen enough
 	}
@@ -41,4 +43,37 @@ func (c *Client) Capture(ctx context.Context, query url.Values, create func() (i
 		say(notes, "Packets captured: %s. Missed: %s; they came faster than they could be copied, so narrow the filter.", packets, missed)
 	}
 	return nil
+}
+
+// copyBlocks copies only whole pcapng blocks, so that Ctrl-C leaves a valid file.
+func copyBlocks(out io.Writer, in io.Reader) (err error) {
+	const header, maxBlock = 8, 1 << 20
+	r, w := bufio.NewReaderSize(in, maxBlock), bufio.NewWriterSize(out, 64<<10)
+	defer func() { err = errors.Join(err, w.Flush()) }()
+	// peek flushes before it waits, so that a reader sees each packet at once.
+	peek := func(n int) ([]byte, error) {
+		if r.Buffered() < n {
+			if err := w.Flush(); err != nil {
+				return nil, err
+			}
+		}
+		return r.Peek(n)
+	}
+	for {
+		block, err := peek(header)
+		if err == io.EOF && len(block) == 0 {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		size := binary.LittleEndian.Uint32(block[4:])
+		if size < header || size > maxBlock {
+			return errors.New("the reply is not pcapng")
+		}
+		if block, err = peek(int(size)); err != nil {
+			return err
+		}
+		_, _ = w.Write(block) // the next Flush reports it
+		_, _ = r.Discard(len(block))
+	}
 }

@@ -14,7 +14,6 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
-	"strings"
 	"syscall"
 	"time"
 
@@ -146,15 +145,7 @@ func (c *Client) eachPage(ctx context.Context, filter url.Values, limit int, vis
 	}
 }
 
-// InFile words an error about a ruleset in terms of the file that it came from.
-func InFile(file string, err error) error {
-	e, ok := errors.AsType[*api.Error](err)
-	if !ok || len(e.Problems) == 0 {
-		return err
-	}
-	lines := make([]string, len(e.Problems))
-	for i, p := range e.Problems {
-		lines[i] = located(file, p, "")
-	}
-	return errors.New(strings.Join(lines, "\n"))
+// PrintErrorJSON writes an error in the API's shape.
+func PrintErrorJSON(w io.Writer, e *api.Error) {
+	fmt.Fprintf(w, "%s\n", api.EscapeUnprintable([]byte(compact(api.ErrorReply{Error: e}))))
 }

@@ -2,8 +2,10 @@ package ctl
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"classifier/api"
@@ -67,6 +69,18 @@ func PrintChange(w io.Writer, file string, c api.Change) {
 // PrintConfirmed writes the result of a confirmation.
 func PrintConfirmed(w io.Writer, c api.Change) {
 	say(w, "Generation %d is confirmed.", c.Ruleset.Generation)
+}
+
+// InFile words an error about a ruleset in terms of the file that it came from.
+func InFile(file string, err error) error {
+	if e, ok := errors.AsType[*api.Error](err); ok && len(e.Problems) > 0 {
+		lines := make([]string, len(e.Problems))
+		for i, p := range e.Problems {
+			lines[i] = located(file, p, "")
+		}
+		e.Message = strings.Join(lines, "\n")
+	}
+	return err
 }
 
 func located(file string, p api.Problem, kind string) string {

@@ -62,6 +62,7 @@ func TestCtlChangesRules(t *testing.T) {
 	}
 
 	o.ctl(1, `^bad.yaml:2:10: `, "apply", "bad.yaml")
+	o.ctl(1, `^\{"error":.*"problems":\[\{"line":2,"column":10`, "diff", "bad.yaml", "--json")
 	digest := regexp.MustCompile(`--if-match (\w+)`).FindStringSubmatch(o.ctl(0, `added rule "block"(?s).*--if-match`, "diff", "new.yaml"))[1]
 	shows(firewall)
 	o.ctl(0, `Generation 2 runs.\n.*undoes itself in`, "apply", "new.yaml", "--if-match", digest, "--confirm", "1h", "--comment", "too loud")
