@@ -172,7 +172,7 @@ func (e *exam) checkInterface(port, name string) {
 	case !e.exists(dir):
 		e.fail("device", "choose from "+strings.Join(e.list(interfaces), ", "), "port %s: there is no interface %s", port, name)
 	case e.number(dir+"/flags")&flagUp == 0:
-		e.warn("device", "run `sudo ip link set "+name+" up`", "port %s: %s is down", port, name)
+		e.fail("device", "run `sudo ip link set "+name+" up`", "port %s: %s is down", port, name)
 	case e.hasRoute(name):
 		e.warn("device", "use an interface that has no address", "port %s: this host's own traffic uses %s", port, name)
 	case e.link(dir+"/master") != "":

@@ -16,14 +16,17 @@ const (
 
 // hugepages returns the bytes in a node's hugepages of all sizes; the whole machine's for node -1.
 func (m machine) hugepages(node int) (free, total uint64) {
-	dir := "sys/kernel/mm/hugepages/"
+	const whole = "sys/kernel/mm/hugepages/"
+	dir := whole
 	if node >= 0 {
 		dir = fmt.Sprintf("%s/node%d/hugepages/", nodeDir, node)
 	}
 	for _, pool := range m.list(dir[:len(dir)-1]) {
 		var kb uint64
 		if _, err := fmt.Sscanf(pool, "hugepages-%dkB", &kb); err == nil {
-			free += kb << 10 * uint64(max(m.number(dir+pool+"/free_hugepages"), 0))
+			// Pages promised to a mapping show as free, and could be taken from any node.
+			promised := max(m.number(whole+pool+"/resv_hugepages"), 0)
+			free += kb << 10 * uint64(max(m.number(dir+pool+"/free_hugepages")-promised, 0))
 			total += kb << 10 * uint64(max(m.number(dir+pool+"/nr_hugepages"), 0))
 		}
 	}
@@ -70,11 +73,13 @@ func (e *exam) checkHugepages() {
 	}
 }
 
-// memoryNodes returns the nodes on which the appliance takes memory: those of its ports and lcores.
+// memoryNodes returns the nodes on which the appliance takes memory: those of its cards and lcores.
 func (e *exam) memoryNodes() []int {
 	used := map[int]bool{}
 	for _, port := range e.Config.Ports {
-		used[e.nodeOfPort(port)] = true
+		if port.Kind == config.PCI {
+			used[e.nodeOfPort(port)] = true
+		}
 	}
 	for _, cpu := range e.Config.Lcores {
 		used[e.nodeOfCPU(cpu)] = true
