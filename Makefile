@@ -2,6 +2,10 @@
 
 VERSION ?= $(shell scripts/version.sh)
 FUZZTIME ?= 30s
+PREFIX ?= /usr/local
+
+# Where Go's own instructions put it; sudo and new shells often lack it.
+export PATH := $(PATH):/usr/local/go/bin
 
 # Some builds of DPDK put -mrtm in their pkg-config flags, and cgo refuses it unless told.
 export CGO_CFLAGS_ALLOW := -mrtm
@@ -11,7 +15,7 @@ export CGO_ENABLED ?= 1
 deps = $(if $(filter off,$(DEPS)),,@scripts/deps.sh $(1))
 race = $(patsubst %,./%/...,$(wildcard dataplane api endpoint internal/ring internal/ipfix))
 
-.PHONY: build run test lint fuzz bench clean
+.PHONY: build run test lint fuzz bench install uninstall deb clean
 
 # go build uses cmd/classifier/default.pgo by itself.
 build:
@@ -37,6 +41,16 @@ fuzz:
 bench: build
 	$(call deps,bench)
 	go run -trimpath ./bench $(ARGS)
+
+install: build
+	packaging/install.sh install '$(PREFIX)' '$(DESTDIR)'
+
+uninstall:
+	packaging/install.sh uninstall '$(PREFIX)' '$(DESTDIR)'
+
+deb: build
+	$(call deps,deb)
+	packaging/deb.sh '$(VERSION)'
 
 clean:
 	rm -rf bin dist
