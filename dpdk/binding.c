@@ -5,8 +5,10 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include <rte_log.h>
+#include <rte_mbuf_pool_ops.h>
 #include <rte_version.h>
 
 #define UDP_HASHES (RTE_ETH_RSS_NONFRAG_IPV4_UDP | RTE_ETH_RSS_NONFRAG_IPV6_UDP)
@@ -189,6 +191,32 @@ unsigned queue_exchange(uintptr_t queue, unsigned want)
 	for (unsigned i = 0; i < count; i++)
 		rte_prefetch0(rte_pktmbuf_mtod(mbufs[i], void *));
 	return count;
+}
+
+// pool_anonymous is rte_pktmbuf_pool_create outside the EAL's heap. What a failure
+// leaves behind goes with the process, which cannot start.
+struct rte_mempool *pool_anonymous(const char *name, unsigned mbufs, unsigned cache, uint16_t room)
+{
+	struct rte_pktmbuf_pool_private private = {.mbuf_data_room_size = room};
+	struct rte_mempool *pool = rte_mempool_create_empty(name, mbufs, (unsigned)sizeof(struct rte_mbuf) + room, cache,
+							    sizeof(private), SOCKET_ID_ANY, RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+	size_t size;
+	char *memory;
+
+	if (pool == NULL)
+		return NULL;
+	rte_errno = ENOMEM;
+	size = (size_t)(mbufs + 1) * (pool->header_size + pool->elt_size + pool->trailer_size);
+	memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (memory == MAP_FAILED || rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL) != 0)
+		return NULL;
+	madvise(memory, size, MADV_HUGEPAGE);
+	memset(memory, 0, size); // so that no packet waits for a page
+	rte_pktmbuf_pool_init(pool, &private);
+	if (rte_mempool_populate_iova(pool, memory, (uintptr_t)memory, size, NULL, NULL) != (int)mbufs)
+		return NULL;
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
 }
 
 uintptr_t mbuf_make(struct rte_mempool *pool, const uint8_t *data, uint16_t size)

@@ -44,5 +44,6 @@ int port_rss_key(uint16_t port, uint8_t *key, uint8_t key_size);
 int port_link(uint16_t port, uint32_t *mbps);
 
 unsigned queue_exchange(uintptr_t queue, unsigned want);
+struct rte_mempool *pool_anonymous(const char *name, unsigned mbufs, unsigned cache, uint16_t room);
 uintptr_t mbuf_make(struct rte_mempool *pool, const uint8_t *data, uint16_t size);
 uintptr_t mbuf_copy(uintptr_t mbuf);

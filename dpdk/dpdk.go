@@ -16,6 +16,14 @@ type Port uint16
 // NoQueue stands for the half of a Queue that is not used.
 const NoQueue = -1
 
+// Places for a Pool, beside a NUMA node.
+const (
+	AnyNode = -1
+	// Anonymous memory can be in transparent hugepages, which the EAL's own
+	// cannot, but no device can reach it by DMA.
+	Anonymous = -2
+)
+
 // PortInfo is what a device is and can do.
 type PortInfo struct {
 	Driver                   string

@@ -21,13 +21,19 @@ import (
 // Pool is a pool of mbufs.
 type Pool struct{ c *C.struct_rte_mempool }
 
-// NewPool makes a pool of mbufs that each hold room bytes. A node of -1 is any.
+// NewPool makes a pool of mbufs that each hold room bytes, on a NUMA node, on
+// AnyNode, or in Anonymous memory.
 func NewPool(name string, mbufs, cache, room, node int) (Pool, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	cName := C.CString(name)
 	defer C.free(unsafe.Pointer(cName))
-	pool := C.rte_pktmbuf_pool_create(cName, C.uint(mbufs), C.uint(cache), 0, C.uint16_t(room+C.RTE_PKTMBUF_HEADROOM), C.int(node))
+	var pool *C.struct_rte_mempool
+	if size := C.uint16_t(room + C.RTE_PKTMBUF_HEADROOM); node == Anonymous {
+		pool = C.pool_anonymous(cName, C.uint(mbufs), C.uint(cache), size)
+	} else {
+		pool = C.rte_pktmbuf_pool_create(cName, C.uint(mbufs), C.uint(cache), 0, size, C.int(node))
+	}
 	if pool == nil {
 		return Pool{}, lastError()
 	}

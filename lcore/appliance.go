@@ -149,7 +149,7 @@ func (a *Appliance) checkMachine() (err error) {
 	if a.hugepages, err = useHugepages(a.cfg, a.replayed); err != nil {
 		return err
 	}
-	return checkRAM(a.cfg)
+	return checkRAM(a.cfg, a.replayed)
 }
 
 func (a *Appliance) startDPDK() error {
@@ -159,12 +159,12 @@ func (a *Appliance) startDPDK() error {
 	if a.hugepages {
 		args = append(args, "--in-memory", "--single-file-segments")
 	} else {
-		args = append(args, "--no-huge", "--no-shconf", "-m", fmt.Sprint(packetBytes(a.cfg, a.replayed)/megabyte))
+		args = append(args, "--no-huge", "--no-shconf", "-m", fmt.Sprint(smallPageHeap(a.cfg, a.replayed)/megabyte))
 	}
 	pci := []string{"--no-pci"}
-	if i := slices.IndexFunc(a.ports, func(p *port) bool { return p.Kind == config.PCI }); i >= 0 {
+	if port := firstPCI(a.cfg); port != nil {
 		// Without an allow list the EAL would take every device that it could.
-		pci = []string{"--allow", a.ports[i].Device}
+		pci = []string{"--allow", port.Device}
 	}
 	if err := dpdk.Init(slices.Concat(args, pci, a.cfg.EALArgs)); dpdk.Version() == "" {
 		return err

@@ -87,6 +87,17 @@ func packetBytes(cfg *config.Config, replayed int) uint64 {
 	return (pool + pool/64 + ealOverhead + hugepageSize - 1) &^ (hugepageSize - 1)
 }
 
+// smallPageHeap is the EAL's heap without hugepages. It holds the pool's ring
+// and, for devices that need DMA, the mbufs, which then take whole pages.
+func smallPageHeap(cfg *config.Config, replayed int) uint64 {
+	const page, ringSlots = 4096, 2 * 8
+	each := ringSlots
+	if firstPCI(cfg) != nil {
+		each += (mbufRoom(cfg) + mbufOverhead + page - 1) &^ (page - 1)
+	}
+	return 2*ealOverhead + uint64(poolSize(cfg, replayed))*uint64(each)
+}
+
 // share is an lcore's part of max_flows.
 func share(cfg *config.Config, lcore int) int {
 	n := len(cfg.Lcores)
@@ -158,8 +169,8 @@ func useHugepages(cfg *config.Config, replayed int) (bool, error) {
 	return true, nil
 }
 
-// checkRAM refuses flow tables that the kernel would kill the process for.
-func checkRAM(cfg *config.Config) error {
+// checkRAM refuses flow tables and pools that the kernel would kill the process for.
+func checkRAM(cfg *config.Config, replayed int) error {
 	meminfo, _ := os.ReadFile("/proc/meminfo")
 	_, rest, found := strings.Cut(string(meminfo), "MemAvailable:")
 	var kB uint64
@@ -171,10 +182,11 @@ func checkRAM(cfg *config.Config) error {
 		have = min(have, limit)
 	}
 	if cfg.Hugepages != config.HugepagesOff {
-		have = max(have, freeHugepages())
+		have += freeHugepages()
 	}
-	if need := tableBytes(cfg); need > have {
-		return fmt.Errorf("%s: max_flows: %d flows take %d MB, and %d MB are free: lower max_flows", cfg.File, cfg.MaxFlows, need/megabyte, have/megabyte)
+	if tables, pool := tableBytes(cfg), packetBytes(cfg, replayed); tables+pool > have {
+		return fmt.Errorf("%s: the flow tables take %d MB and the mbufs %d MB, but only %d MB are free: lower max_flows or mbufs",
+			cfg.File, tables/megabyte, pool/megabyte, have/megabyte)
 	}
 	return nil
 }

@@ -53,6 +53,13 @@ func dpdkSaid() string {
 	return ""
 }
 
+func firstPCI(cfg *config.Config) *config.Port {
+	if i := slices.IndexFunc(cfg.Ports, func(p config.Port) bool { return p.Kind == config.PCI }); i >= 0 {
+		return &cfg.Ports[i]
+	}
+	return nil
+}
+
 func pciAddress(device string) string {
 	address, _, _ := strings.Cut(strings.ToLower(device), ",")
 	if strings.Count(address, ":") == 1 {
@@ -128,8 +135,12 @@ func (a *Appliance) lcoreOf(port, queue int) *lcore {
 
 // poolOn returns the pool of a NUMA node, and makes it if it is the first to ask.
 func (a *Appliance) poolOn(node int) (*pool, error) {
-	if !a.hugepages {
-		node = -1 // without them DPDK has one heap
+	switch {
+	case a.hugepages:
+	case firstPCI(a.cfg) != nil:
+		node = dpdk.AnyNode
+	default:
+		node = dpdk.Anonymous
 	}
 	if i := slices.IndexFunc(a.pools, func(p *pool) bool { return p.node == node }); i >= 0 {
 		return a.pools[i], nil
