@@ -70,7 +70,7 @@ func AppendPLUSResponder(b []byte, indicator uint32, flags PLUSFlags) []byte {
 // Indicator returns the first three bytes of the HMAC-SHA256 of a 24-bit
 // token, keyed with the magic (section 3.3).
 func Indicator(token uint32) uint32 {
-	return indicatorPortable(token)
+	return indicator(token)
 }
 
 // indicatorPortable spells HMAC out because crypto/hmac allocates.

@@ -1,0 +1,5 @@
+//go:build !amd64 || purego
+
+package wire
+
+func indicator(token uint32) uint32 { return indicatorPortable(token) }
