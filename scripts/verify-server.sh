@@ -63,6 +63,7 @@ pid=$(systemctl show --value -p MainPID classifier)
 eventually ip netns exec inside ping -c 1 -W 2 192.0.2.2
 eventually echoes inside 192.0.2.2
 fails echoes outside 192.0.2.1
+classifier ctl status
 
 sed -i 's/^default: drop/default: maybe/' /etc/classifier/rules.yaml
 fails systemctl reload classifier
@@ -91,6 +92,16 @@ for address in "$lan" "$wan"; do
 	sed -i "s/$address/$card/" "$config"
 done
 classifier doctor --config "$config"
+systemctl start classifier
+eventually echoes inside 192.0.2.2
+systemctl stop classifier
+
+# And through AF_XDP, with the override that the page gives.
+mkdir /etc/systemd/system/classifier.service.d
+printf '[Service]\nCapabilityBoundingSet=CAP_SYS_ADMIN CAP_SYS_RESOURCE\nSystemCallFilter=bpf\n' \
+	>/etc/systemd/system/classifier.service.d/override.conf
+systemctl daemon-reload
+sed -i 's/"\(enp0s17\)"/"net_af_xdp0,iface=\1"/; s/^hugepages: on/hugepages: auto/' "$config"
 systemctl start classifier
 eventually echoes inside 192.0.2.2
 systemctl stop classifier
