@@ -58,7 +58,9 @@ func (s *sources) add(from source) bool {
 func (s *sources) remove(from source) {
 	cells, fingerprint := s.bucket(from)
 	// A race can empty the cell ahead while it fills one behind.
-	_ = adjust(cells, fingerprint, -1) || adjust(cells, fingerprint, -1)
+	for try := 0; try < 2 && !adjust(cells, fingerprint, -1); {
+		try++
+	}
 }
 
 // adjust changes the count in a cell that the source already has.
