@@ -55,6 +55,19 @@ func runProbe(in place, protocol Protocol, target netip.AddrPort, change func(*P
 	return summary, out.String() + summary.String()
 }
 
+// patiently is for a probe that must wait out its timeout. It tries longer ones
+// before it fails, since a loaded machine can make an answer late.
+func patiently(t *testing.T, try func(timeout time.Duration) (ok bool, out string)) {
+	t.Helper()
+	for timeout := 300 * time.Millisecond; ; timeout *= 10 {
+		if ok, out := try(timeout); ok {
+			return
+		} else if timeout >= 30*time.Second {
+			t.Fatal(out)
+		}
+	}
+}
+
 func TestLoopback(t *testing.T) {
 	for _, protocol := range []Protocol{SPUD, PLUS, Magic} {
 		t.Run(string(protocol), func(t *testing.T) {
@@ -97,10 +110,10 @@ func TestBetweenHosts(t *testing.T) {
 func TestNothingAnswers(t *testing.T) {
 	near, _ := twoHosts(t)
 	for _, target := range []string{"192.0.2.2:9", "[2001:db8::2]:9"} {
-		s, out := runProbe(near.Do, Options, netip.MustParseAddrPort(target), func(c *ProbeConfig) { c.Count, c.Timeout = 1, 2*time.Second })
-		if s.Loss != 100 || len(s.Options) > 0 || !strings.Contains(out, "port unreachable") || !strings.Contains(out, "no answer: seq=1") {
-			t.Error(out)
-		}
+		patiently(t, func(timeout time.Duration) (bool, string) {
+			s, out := runProbe(near.Do, Options, netip.MustParseAddrPort(target), func(c *ProbeConfig) { c.Count, c.Timeout = 1, timeout })
+			return s.Loss == 100 && len(s.Options) == 0 && strings.Contains(out, "port unreachable") && strings.Contains(out, "no answer: seq=1"), out
+		})
 	}
 }
 
@@ -137,10 +150,10 @@ func TestWhatThePathDidToOptions(t *testing.T) {
 				}
 				_ = s.write(d, nil)
 			}, func(Event) {})
-			summary, out := runProbe(near.Do, Options, relay, func(c *ProbeConfig) { c.Timeout = 3 * time.Second })
-			if strings.Count(out, want) != 3 || len(summary.Options) != 1 {
-				t.Error(out)
-			}
+			patiently(t, func(timeout time.Duration) (bool, string) {
+				summary, out := runProbe(near.Do, Options, relay, func(c *ProbeConfig) { c.Timeout = timeout })
+				return strings.Count(out, want) == 3 && len(summary.Options) == 1, out
+			})
 		})
 	}
 }

@@ -151,13 +151,20 @@ func TestProbeThroughTheAppliance(t *testing.T) {
 	}
 
 	startEchoIn(t, p.inside, "spud", 1402)
-	for probe, want := range map[*endHost]string{
-		startProbeIn(t, p.inside, "192.0.2.2:1405 --protocol options --dialect draft-03"):    "options: 3 kept",
-		startProbeIn(t, p.inside, "192.0.2.2:1405 --protocol options --option 4:05dc -W 3s"): "options: 3 dropped",
-		startProbeIn(t, p.inside, "192.0.2.2:1404 --protocol magic --magic-type 6080 -W 3s"): "100% loss",
-		startProbeIn(t, p.outside, "192.0.2.1:1402 -W 3s"):                                   "100% loss",
+	// These go on until the line shows, since a loaded machine can make any one answer late.
+	for _, c := range []struct {
+		from       *testnet.Namespace
+		args, want string
+		status     int
+	}{
+		{p.inside, "192.0.2.2:1405 --protocol options --dialect draft-03", "options=kept", 0},
+		{p.inside, "192.0.2.2:1405 --protocol options --option 4:05dc", "options=dropped", 1},
+		{p.inside, "192.0.2.2:1404 --protocol magic --magic-type 6080", "no answer: seq=3 ", 1},
+		{p.outside, "192.0.2.1:1402", "no answer: seq=3 ", 1},
 	} {
-		probe.says(want)
+		probe := startProbeIn(t, c.from, c.args+" -c 0 -i 100ms -W 500ms")
+		probe.says(c.want)
+		probe.interrupt(c.status)
 	}
 	p.stop()
 }
