@@ -1,0 +1,158 @@
+package contender
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"os/exec"
+	"regexp"
+	"strings"
+	"time"
+
+	"classifier/dataplane"
+)
+
+var (
+	applianceRuns = regexp.MustCompile(`msg=running api=(http://127\.0\.0\.1:\d+)`)
+	memoryLines   = regexp.MustCompile(`(?m)^(?:VmRSS|HugetlbPages):\s+(\d+) kB`)
+)
+
+// Appliance is `classifier run`, with its default settings.
+type Appliance struct {
+	*process
+	url, token, ruleset string
+	hugepages           bool
+	swaps               int
+	client              http.Client
+}
+
+// StartAppliance runs a classifier binary.
+func StartAppliance(ctx context.Context, binary string, job Job, at Place) (Contender, error) {
+	a := &Appliance{token: rand.Text(), ruleset: job.Ruleset, hugepages: at.Hugepages}
+	a.client = http.Client{Timeout: patience, Transport: new(http.Transport)}
+	lcores, _ := json.Marshal(at.polling(job.Lcores()))
+	config := fmt.Sprintf("lcores: %s\nhugepages: %s\nmax_flows: %d\nruleset: rules.yaml\napi: {listen: \"127.0.0.1:0\", token_file: token}\nports:\n",
+		lcores, map[bool]string{true: "on", false: "off"}[at.Hugepages], job.MaxFlows)
+	for i, p := range job.Ports {
+		config += fmt.Sprintf("  - {name: p%d, peer: p%d, zone: %s, device: %q}\n",
+			i, p.Peer, map[bool]string{true: "outside", false: "inside"}[p.Outside], at.device(job, i))
+	}
+	_, rulesErr := at.write("rules.yaml", job.Ruleset)
+	_, tokenErr := at.write("token", a.token)
+	path, err := at.write("config.yaml", config)
+	if err := errors.Join(rulesErr, tokenErr, err); err != nil {
+		return nil, err
+	}
+	if a.process, err = start(exec.Command(binary, "run", "--config", path)); err != nil {
+		return nil, err
+	}
+	match, err := a.expect(ctx, applianceRuns)
+	if err != nil {
+		a.Stop()
+		return nil, err
+	}
+	a.url = match[1]
+	return a, nil
+}
+
+// Stop ends the appliance.
+func (a *Appliance) Stop() {
+	a.client.CloseIdleConnections()
+	a.process.Stop()
+}
+
+func (a *Appliance) call(ctx context.Context, method, path, body string, reply any) error {
+	request, err := http.NewRequestWithContext(ctx, method, a.url+path, strings.NewReader(body))
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Authorization", "Bearer "+a.token)
+	response, err := a.client.Do(request)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	content, err := io.ReadAll(response.Body)
+	switch {
+	case err == nil && response.StatusCode != http.StatusOK:
+		return fmt.Errorf("%s %s: %s: %.300s", method, path, response.Status, content)
+	case err != nil || reply == nil:
+		return err
+	}
+	return json.Unmarshal(content, reply)
+}
+
+// Read asks for /v1/status.
+func (a *Appliance) Read(ctx context.Context) (Counts, error) {
+	var s struct {
+		Time time.Time `json:"time"`
+		dataplane.Status
+	}
+	if err := a.call(ctx, "GET", "/v1/status", "", &s); err != nil {
+		return Counts{}, err
+	}
+	c := Counts{At: s.Time, Flows: s.Counters.Flows, Created: s.Counters.FlowsCreated, Classes: map[string]uint64{}}
+	for _, p := range s.Ports {
+		c.Received, c.Sent = c.Received+p.Rx.Packets, c.Sent+p.Tx.Packets
+	}
+	for _, l := range s.Lcores {
+		c.HandedOver += l.HandedOver
+		c.LongestGap = max(c.LongestGap, time.Duration(l.LongestGapSeconds*float64(time.Second)))
+		if a.hugepages && !l.Hugepages {
+			return c, errors.New("its flow table is not in hugepages: is another program taking them?")
+		}
+	}
+	for _, class := range s.Counters.Classes {
+		c.Classes[class.Class] = class.Passed + class.Dropped
+		c.Dropped += class.Dropped
+	}
+	for kind, n := range s.Counters.Generated {
+		c.Made += n + s.Counters.Suppressed[kind]
+	}
+	return c, nil
+}
+
+// Hits asks for /v1/rules.
+func (a *Appliance) Hits(ctx context.Context) (hits []uint64, err error) {
+	var list struct{ Rules []dataplane.RuleCount }
+	err = a.call(ctx, "GET", "/v1/rules?limit=100000", "", &list)
+	for _, r := range list.Rules {
+		hits = append(hits, r.Packets)
+	}
+	return hits, err
+}
+
+// Swap replaces the ruleset by one with another first rule, which no traffic matches.
+func (a *Appliance) Swap(ctx context.Context) error {
+	a.swaps++
+	first := fmt.Sprintf("rules:\n  - {name: swapped, match: {dst: 203.0.113.%d}, action: drop}\n", a.swaps%256)
+	var change struct{ Changed bool }
+	if err := a.call(ctx, "PUT", "/v1/ruleset", strings.Replace(a.ruleset, "rules:\n", first, 1), &change); err != nil || change.Changed {
+		return err
+	}
+	return errors.New("a new ruleset changed nothing")
+}
+
+// CompileTime times a swap: upload, parse, checks, compile and publication.
+func (a *Appliance) CompileTime(ctx context.Context) (time.Duration, error) {
+	start := time.Now()
+	err := a.Swap(ctx)
+	return time.Since(start), err
+}
+
+// Scrape fetches /metrics.
+func (a *Appliance) Scrape(ctx context.Context) error { return a.call(ctx, "GET", "/metrics", "", nil) }
+
+// Memory returns the bytes that are resident or in hugepages.
+func (a *Appliance) Memory() (bytes uint64, err error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", a.cmd.Process.Pid))
+	for _, match := range memoryLines.FindAllStringSubmatch(string(status), -1) {
+		bytes += number(match[1]) << 10
+	}
+	return bytes, err
+}

@@ -1,0 +1,38 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"io"
+	"os/exec"
+	"testing"
+
+	"classifier/bench/search"
+	"classifier/internal/testtool"
+)
+
+func driver(t *testing.T, args ...string) *exec.Cmd {
+	t.Setenv("PYTHONPATH", "../testdata/standin")
+	return exec.Command(testtool.Need(t, "python3"), append([]string{"-B", "../trex/driver.py", "--server", "stand-in", "--drain", "0"}, args...)...)
+}
+
+func TestSearchThroughTheTRexDriver(t *testing.T) {
+	var out bytes.Buffer
+	if err := run(driver(t), 14.88e6, 60, 0.01, &out, io.Discard); err != nil {
+		t.Fatal(err)
+	}
+	var r search.Result
+	if err := json.Unmarshal(out.Bytes(), &r); err != nil {
+		t.Fatal(err)
+	}
+	if r.Rate > 3e6 || r.Rate < 0.99*3e6 || r.Limit != "loss" {
+		t.Errorf("found %.0f, limited by %s; the stand-in passes 3,000,000", r.Rate, r.Limit)
+	}
+}
+
+func TestAGeneratorThatFailsGivesNoResult(t *testing.T) {
+	var out bytes.Buffer
+	if err := run(driver(t, "--rx-port", "7"), 1e6, 60, 0.01, &out, io.Discard); err == nil || out.Len() > 0 {
+		t.Errorf("got error %v and output %q", err, &out)
+	}
+}

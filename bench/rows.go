@@ -1,0 +1,227 @@
+package main
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"classifier/bench/contender"
+	"classifier/bench/search"
+	"classifier/bench/workload"
+)
+
+const (
+	fewFlows  = 4096
+	manyFlows = 131_072
+	// defaultTable is the appliance's own max_flows.
+	defaultTable = 1_000_000
+	// floodTable is well under manyFlows, so that a flow is evicted before its frame comes round again.
+	floodTable = 32_768
+)
+
+// row is one question, whose plan writes its inputs.
+type row struct {
+	name, title string
+	plan        func(*session) plan
+}
+
+type plan struct {
+	entries []entry
+	targets []target
+}
+
+// entry is one contender on one job.
+type entry struct {
+	label, contender string
+	job              contender.Job
+	work             work
+	measure          func(*trial, context.Context) error
+	once             bool // more runs would add nothing
+	cpus             int  // that it needs, if more than one
+
+	binary string // in place of the first classifier
+	tuning contender.Tuning
+}
+
+var rows = []row{
+	{"4k", "4,096 SPUD flows", func(s *session) plan { return replayPlan(s, fewFlows) }},
+	{"128k", "131,072 SPUD flows", func(s *session) plan { return replayPlan(s, manyFlows) }},
+	{"mix", "all classes, IPv4 and IPv6, both directions, shuffled", mixPlan},
+	{"1m", "1 million flows in random order", millionPlan},
+	{"10m", "the memory of 10 million flows", memoryPlan},
+	{"rules", "10,000 varied rules", func(s *session) plan { return rulesPlan(s, 10_000) }},
+	{"flood", "floods of new PLUS associations", floodPlan},
+	{"crowd", "100,000 tubes, and tokens, on one 5-tuple", crowdPlan},
+	{"lcores", "two lcores, a queue each", lcoresPlan},
+	{"swaps", "10 ruleset swaps and a scrape every second", swapsPlan},
+	{"latency", "round trips through memif, at 1 Mpps", func(s *session) plan { return memifPlan(s, latency) }},
+	{"lossfree", "the loss-free rate through memif", func(s *session) plan { return memifPlan(s, lossFree) }},
+}
+
+func firewall(ports ...contender.Port) contender.Job {
+	return contender.Job{Ports: ports, Ruleset: workload.Firewall, ACL: workload.FirewallACL, MaxFlows: defaultTable}
+}
+
+func replaying(queues ...workload.File) contender.Port { return contender.Port{Queues: queues} }
+
+func readOnce(f workload.File) contender.Port {
+	return contender.Port{Queues: []workload.File{f}, Once: true}
+}
+
+func tracking(class string, flows int) work { return work{flows: flows, classes: []string{class}} }
+
+// rates returns an entry for each contender, to measure its rate on a job.
+func rates(suffix string, job contender.Job, w work, contenders ...string) (entries []entry) {
+	for _, who := range contenders {
+		entries = append(entries, entry{label: who + suffix, contender: who, job: job, work: w, measure: (*trial).rate, cpus: job.Lcores()})
+	}
+	return entries
+}
+
+func replayPlan(s *session, flows int) plan {
+	job := firewall(replaying(s.file(workload.Round("spud", flows, 0))))
+	return plan{
+		rates("", job, tracking("spud", flows), ours, testpmd, ovs, baseline),
+		[]target{ratio(ours, testpmd, 0.45), ratio(ours, ovs, 6)},
+	}
+}
+
+func mixPlan(s *session) plan {
+	// 65,536 frames of some 40 sorts are more than a branch predictor can learn.
+	const rounds = 16
+	bothWays := func(frames workload.Frames) contender.Job {
+		inside, outside := replaying(s.file(workload.Side(frames, true))), replaying(s.file(workload.Side(frames, false)))
+		inside.Peer, outside.Outside = 1, true
+		job := firewall(inside, outside)
+		job.Ruleset = workload.UMTPBinding + job.Ruleset
+		return job
+	}
+	mix, single := workload.Conversations(fewFlows, rounds)
+	return plan{
+		slices.Concat(
+			rates(", mix", bothWays(mix), work{flows: fewFlows, classes: workload.MixClasses()}, ours),
+			rates(", SPUD", bothWays(single), tracking("spud", fewFlows), ours)),
+		[]target{ratio(ours+", mix", ours+", SPUD", 0.75)},
+	}
+}
+
+// millionPlan has one port open the flows, and another replay them in a second
+// order. Replayed in the order that made them, entries would be read one after
+// the other. The second port is outside, so that it makes none.
+func millionPlan(s *session) plan {
+	replay := replaying(s.file(workload.Round("spud", defaultTable, 1)))
+	replay.Outside, replay.Peer = true, 1
+	job := firewall(readOnce(s.file(workload.Round("spud", defaultTable, 0))), replay)
+	return plan{rates("", job, tracking("spud", defaultTable), ours, baseline), []target{ratio(ours, baseline, 1)}}
+}
+
+func memoryPlan(s *session) plan {
+	const many, few = 10_000_000, 1000
+	holding := func(label string, flows int) entry {
+		job := firewall(readOnce(s.file(workload.Round("spud", flows, 0))))
+		job.MaxFlows, job.Ruleset = flows, "timeouts: {unconfirmed: 10m}\n"+job.Ruleset
+		return entry{label: label, contender: ours, job: job, work: work{flows: flows}, measure: (*trial).memory, once: true}
+	}
+	full, tiny := holding(ours+", 10 million", many), holding(ours+", 1,000", few)
+	return plan{[]entry{full, tiny}, []target{{"bytes a flow", atMost, func(median medians) (float64, float64) {
+		return (median(full.label, memoryUsed) - median(tiny.label, memoryUsed)) * 1e6 / (many - few), 160
+	}}}}
+}
+
+func rulesPlan(s *session, count int) plan {
+	rules := workload.VariedRules(count)
+	probes := rules.Probes(manyFlows)
+	passing := slices.DeleteFunc(slices.Clone(probes), func(p workload.Probe) bool { return !p.Passes })
+	all, live := s.file(workload.ProbeFrames(probes)), s.file(workload.ProbeFrames(passing[:fewFlows]))
+	varied := func(port contender.Port, maxFlows int) contender.Job {
+		return contender.Job{Ports: []contender.Port{port}, Ruleset: rules.YAML(), ACL: rules.ACL(), MaxFlows: maxFlows}
+	}
+	checks := rates(", one pass", varied(readOnce(all), manyFlows), work{}, ours, baseline)
+	for i := range checks {
+		checks[i].measure, checks[i].once = verdicts(probes, count), checks[i].contender == baseline
+	}
+	first := work{flows: floodTable, creates: true, dropped: 1 - float64(len(passing))/manyFlows}
+	return plan{
+		slices.Concat(checks,
+			rates(", established", varied(replaying(live), defaultTable), work{flows: fewFlows}, ours),
+			rates(", established, 2 rules", firewall(replaying(live)), work{flows: fewFlows}, ours),
+			rates(", first packets", varied(replaying(all), floodTable), first, ours, baseline)),
+		[]target{
+			ratio(ours+", established", ours+", established, 2 rules", 0.9),
+			ratio(ours+", first packets", baseline+", first packets", 0.5),
+			{"seconds to compile and apply", atMost, func(median medians) (float64, float64) { return median(checks[0].label, compileTime), 1 }},
+		},
+	}
+}
+
+// floodPlan replays one file in three ways, so that all pay the same for I/O.
+func floodPlan(s *session) plan {
+	inside := replaying(s.file(workload.Round("plus", manyFlows, 0)))
+	outside, small := inside, firewall(inside)
+	outside.Outside, small.MaxFlows = true, floodTable
+	plus := []string{"plus"}
+	return plan{
+		slices.Concat(
+			rates(", established", firewall(inside), tracking("plus", manyFlows), ours),
+			rates(", new", small, work{flows: floodTable, creates: true, classes: plus}, ours),
+			rates(", dropped", firewall(outside), work{dropped: 1, classes: plus}, ours)),
+		[]target{ratio(ours+", new", ours+", established", 0.2), ratio(ours+", dropped", ours+", established", 1)},
+	}
+}
+
+func crowdPlan(s *session) (p plan) {
+	const flows = 100_000
+	for _, kind := range []struct{ class, name string }{{"spud", ", tubes"}, {"plus", ", tokens"}} {
+		together, spread := kind.name+" together", kind.name+" spread"
+		for _, suffix := range []string{together, spread} {
+			job := firewall(replaying(s.file(workload.Crowd(kind.class, flows, suffix == spread))))
+			p.entries = append(p.entries, rates(suffix, job, tracking(kind.class, flows), ours)...)
+		}
+		p.targets = append(p.targets, ratio(ours+together, ours+spread, 0.5))
+	}
+	return p
+}
+
+// lcoresPlan gives the single lcore one of the two queues, so that the second
+// lcore gains nothing from a smaller working set.
+func lcoresPlan(s *session) plan {
+	all := workload.Round("spud", 2*fewFlows, 0)
+	first, second := s.file(workload.Queue(all, 0, 2)), s.file(workload.Queue(all, 1, 2))
+	factor := func(median medians, who string) float64 {
+		return median(who+", 2 lcores", mpps) / median(who+", 1 lcore", mpps)
+	}
+	return plan{
+		slices.Concat(
+			rates(", 1 lcore", firewall(replaying(first)), tracking("spud", first.Frames), ours, testpmd),
+			rates(", 2 lcores", firewall(replaying(first, second)), tracking("spud", 2*fewFlows), ours, testpmd)),
+		[]target{{"2 lcores / 1 lcore (1.8, or testpmd's factor if lower)", atLeast, func(median medians) (float64, float64) {
+			if theirs := factor(median, testpmd); !math.IsNaN(theirs) {
+				return factor(median, ours), min(1.8, theirs)
+			}
+			return factor(median, ours), 1.8
+		}}},
+	}
+}
+
+func swapsPlan(s *session) plan {
+	job, w := firewall(replaying(s.file(workload.Round("spud", fewFlows, 0)))), tracking("spud", fewFlows)
+	return plan{
+		[]entry{
+			{label: ours + ", swapping", contender: ours, job: job, work: w, measure: (*trial).disturbed},
+			{label: ours + ", left alone", contender: ours, job: job, work: w, measure: (*trial).undisturbed},
+			{label: "a loop on the clock", contender: machine, job: job, measure: (*trial).noise},
+		},
+		[]target{ratio(ours+", swapping", ours+", left alone", 0.97)},
+	}
+}
+
+func memifPlan(s *session, use func(*trial, search.Generator) error) (p plan) {
+	measure := overMemif(s.file(workload.Round("spud", fewFlows, 0)), use)
+	for _, who := range []string{ours, testpmd} {
+		p.entries = append(p.entries, entry{
+			label: who, contender: who, job: firewall(contender.Port{}), measure: measure, cpus: 2,
+			tuning: contender.Tuning{Burst: 64, Cache: 256},
+		})
+	}
+	return p
+}

@@ -1,0 +1,25 @@
+-- Stands in for pktgen: a line of 10 Mpps, through a device that passes 4.
+-- luacheck: globals pktgen
+
+local settings, sent, received, sending, replaying = {}, 0, 0, false, false
+
+pktgen = {
+	screen = function() end,
+	quit = function() end,
+	pcap = function(port, state) replaying = port == "0" and state == "enable" end,
+	set = function(_, key, value) settings[key] = value end,
+	start = function(port) sending = port == "0" and replaying and settings.count == 0 end,
+	stop = function() sending = false end,
+	delay = function(ms)
+		if sending then
+			sent = sent + settings.rate * 100 * ms
+			received = received + math.min(settings.rate, 40) * 100 * ms
+		end
+	end,
+	portStats = function(port)
+		local counts = {["0"] = {opackets = sent, ipackets = 0}, ["1"] = {opackets = 0, ipackets = received}}
+		return {[tonumber(port)] = counts[port]}
+	end,
+}
+
+dofile(arg[1])
