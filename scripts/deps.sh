@@ -16,19 +16,21 @@ test=(
 	ethtool:ethtool
 	iproute2:ip
 	iputils-ping:ping
+	lua5.4:lua5.4
 	nfdump:nfcapd
 	prometheus:promtool
+	python3:python3
 	python3-cbor2
 	socat:socat
 	systemd:systemd-analyze
 	tshark:tshark
 )
-lint=(cppcheck:cppcheck flake8 git:git mypy npm:npm python3 shellcheck:shellcheck)
+lint=(cppcheck:cppcheck flake8 git:git lua-check:luacheck mypy npm:npm python3 shellcheck:shellcheck)
 bench=(dpdk-dev:dpdk-testpmd libndpi-bin:ndpiReader openvswitch-switch-dpdk socat:socat time tshark:tshark)
 deb=(binutils:strip dpkg-dev:dpkg-shlibdeps)
 
 # DPDK loads these as plug-ins, so no linker reports one that is missing.
-drivers=(bus-pci bus-vdev mempool-ring net-af-packet net-af-xdp net-null net-pcap net-ring net-tap)
+drivers=(bus-pci bus-vdev mempool-ring net-af-packet net-af-xdp net-memif net-null net-pcap net-ring net-tap)
 
 # Packages that bring a service. Tests and benchmarks start their own copies.
 daemons=(etcd-server nfdump openvswitch-switch prometheus)

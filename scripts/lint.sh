@@ -45,6 +45,9 @@ if ((${#python[@]})); then
 	done
 fi
 
+mapfile -t lua < <(sources '\.lua$')
+if ((${#lua[@]})); then check luacheck --quiet "${lua[@]}"; fi
+
 mapfile -t c < <(sources '\.c$')
 if ((${#c[@]})); then
 	# DPDK's headers count as the system's: their warnings are not ours to mend.
