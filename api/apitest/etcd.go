@@ -43,8 +43,9 @@ func StartEtcdWith(t testing.TB, command func(string, ...string) *exec.Cmd, cert
 	return e
 }
 
+// freeAddress avoids 127.0.0.1, where another test could take the port while etcd is down.
 func freeAddress(t testing.TB) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	listener, err := net.Listen("tcp", "127.0.0.2:0")
 	Must(t, err)
 	defer listener.Close()
 	return listener.Addr().String()

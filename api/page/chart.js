@@ -24,7 +24,7 @@ function shape(tag, attributes, text = "") {
 
 /** @param {number} peak */
 function gridStep(peak) {
-  const rough = Math.max(peak, 4) / 4;
+  const rough = Math.max(peak, 5) / 5;
   const unit = 10 ** Math.floor(Math.log10(rough));
   return unit * ([1, 2, 2.5, 5].find((m) => m * unit >= rough) ?? 10);
 }

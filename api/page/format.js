@@ -69,7 +69,10 @@ export const flowDetail = (flow) =>
   [flow.tube && `tube ${flow.tube}, ${flow.tube_state}`, flow.token && `token ${flow.token}`,
     flow.next_hop && `via ${flow.next_hop}`, flow.declarations && pairs(flow.declarations)].filter(Boolean).join(" · ");
 
-const palette = ["#3f74e3", "#12a594", "#f0a02c", "#9a62dd", "#e2619b", "#45b5e8", "#8fb339", "#e5733d", "#a58463", "#5a58b8"];
+const palette = [
+  "#3f74e3", "#12a594", "#f0a02c", "#9a62dd", "#e2619b", "#45b5e8", "#8fb339", "#e5733d", "#5a58b8", "#a58463",
+  "#9dbaf5", "#7fd6c5", "#f5cf7a", "#c9a9f0", "#f3abca", "#27789c", "#5b7d22", "#f5ae8a", "#a93f74", "#cdb89f",
+];
 /** @type {Map<string, string>} */
 const colours = new Map([["udp", "#8b96a8"], ["other", "#b9c0cc"], ["non-udp", "#66707f"], ["malformed", "#d6454f"]]);
 const reserved = colours.size;

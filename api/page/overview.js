@@ -2,10 +2,10 @@
 
 import { Chart, longestWindow } from "./chart.js";
 import { call } from "./client.js";
-import { byId, find, make, meter, pill, show, table } from "./dom.js";
+import { byId, dot, find, make, meter, pill, show, table } from "./dom.js";
 import { colourOf, count, counted, measure, percent, short } from "./format.js";
 
-const namedClasses = 9;
+const namedClasses = 22;
 const shownRules = 100;
 const classChart = new Chart(byId("class-chart"), "Packets a second by class");
 const verdictChart = new Chart(byId("verdict-chart"), "Packets a second by verdict");
@@ -101,6 +101,9 @@ function drawTables(status) {
     ["Per second", "number", ([reason]) => short(rate((s) => s.counters.drops[reason]))],
     ["Packets", "number", ([, n]) => count(n)],
   ]));
+  const worst = status.counters.classes.filter((c) => c.dropped > 0).sort((a, b) => b.dropped - a.dropped);
+  const dropped = sum(worst, (c) => c.dropped);
+  show("dropped-classes", ...worst.slice(0, 5).map((c) => make("span", "", dot(colourOf(c.class)), c.class, make("b", "", percent(c.dropped / dropped)))));
   show("lcores", table(status.lcores, "No lcores.", [
     ["Lcore", "", (l) => [`${l.lcore} `, make("span", "muted", `on CPU ${l.cpu}`)]],
     ["Load", "", (l) => (l.stalled ? pill("stalled") : [meter(l.load, l.load > 0.85 ? "bad" : ""), percent(l.load)])],

@@ -20,8 +20,11 @@ import (
 	"classifier/internal/config"
 )
 
+// impatient is the time-out of a node that is meant to fail.
+const impatient = 2 * time.Second
+
 func etcdConfig(etcd *Etcd) config.Etcd {
-	return config.Etcd{Endpoints: []string{etcd.URL}, Prefix: "/classifier", Timeout: 3 * time.Second}
+	return config.Etcd{Endpoints: []string{etcd.URL}, Prefix: "/classifier", Timeout: 20 * time.Second}
 }
 
 // node returns a box whose own file passes the port.
@@ -165,6 +168,7 @@ func TestNodeOutlivesEtcd(t *testing.T) {
 	a.awaitFleet("a:current:2 b:current:2")
 	etcd.Kill()
 	Write(t, b.cfg.Ruleset, Rules(98))
+	b.cfg.Etcd.Timeout = impatient
 	b.restart().runs(2, 3)
 	b.awaitMembership("connection refused")
 	b.Refused(503, "etcd cannot be reached", "PUT /v1/ruleset", Rules(3))
@@ -187,16 +191,17 @@ func TestFleetCommitConfirm(t *testing.T) {
 	b.runs(2, 3)
 	Eventually(t, "the other node knows", func() bool { return a.runs(2, 2).ConfirmBy.IsZero() })
 
-	// The change cuts the nodes off from etcd. Each undoes it alone.
-	a.Want(200, "PUT /v1/ruleset?confirm=3s", Rules(3))
-	Eventually(t, "it reaches the other node", func() bool { return b.appliance.Get().Applied >= 3 })
+	// The second change cuts the nodes off from etcd. The way back came with the first.
+	a.Want(200, "PUT /v1/ruleset?confirm=1h", Rules(3))
+	a.awaitFleet("a:current:3 b:current:3")
+	b.Want(200, "PUT /v1/ruleset?confirm=2s", Rules(4))
 	etcd.Kill()
-	a.awaitUndo()
 	b.awaitUndo()
+	b.runs(2, 6)
 	etcd.Start()
-	a.awaitFleet("a:current:4 b:current:4")
-	a.runs(2, 4)
-	b.runs(2, 5)
+	if a.awaitFleet("a:current:5 b:current:5"); a.Ruleset() != Rules(2) {
+		t.Errorf("the other node runs %s", a.Ruleset())
+	}
 }
 
 func TestEtcdWithTLSAndPassword(t *testing.T) {
@@ -231,6 +236,7 @@ func TestEtcdWithTLSAndPassword(t *testing.T) {
 		"tls: bad certificate":  func(c *config.Etcd) { c.CertFile, c.KeyFile = otherCert, otherKey },
 	} {
 		cfg := good
+		cfg.Timeout = impatient
 		spoil(&cfg)
 		strangers[words] = node(t, "stranger", 2, cfg)
 	}

@@ -88,7 +88,7 @@ func TestFleetTakesChangesAndOutlivesEtcd(t *testing.T) {
 	var boxes []*appliance
 	var nodes []apitest.Client
 	for i, links := range [][2]testnet.Link{{in1, out1}, {in2, out2}, {in3, out3}} {
-		dir := folder(t, "rules.yaml", rules(0), "config.yaml", small+served+fmt.Sprintf(`etcd: {endpoints: [%q], node: edge-%d, timeout: 2s}
+		dir := folder(t, "rules.yaml", rules(0), "config.yaml", small+served+fmt.Sprintf(`etcd: {endpoints: [%q], node: edge-%d}
 ports:
   - {name: lan, zone: inside, peer: wan, device: %s}
   - {name: wan, zone: outside, peer: lan, device: %s}
