@@ -20,6 +20,8 @@ const (
 	// MaxFlowPage is the most flows in one reply.
 	MaxFlowPage = 10_000
 	deleteBatch = 1024
+	// usualFlowSize is enough JSON for most flows, so that a page is allocated once.
+	usualFlowSize = 448
 )
 
 // FlowPage is the reply of GET /v1/flows.
@@ -107,7 +109,7 @@ func (s *Server) listFlows(c *call) error {
 	}
 	buffer := pageBuffers.Get().(*[]byte)
 	defer pageBuffers.Put(buffer)
-	page := append((*buffer)[:0], `{"flows":[`...)
+	page := append(slices.Grow((*buffer)[:0], limit*usualFlowSize), `{"flows":[`...)
 	var last []byte
 	count, more := 0, false
 	err := s.appliance.Flows(c.ctx, c.query.Get("after"), func(flow *dataplane.Flow) bool {
