@@ -140,6 +140,9 @@ func TestReload(t *testing.T) {
 	if !strings.Contains(b.Want(200, "GET /metrics", "").Text, "classifier_ruleset_file_valid 0") {
 		t.Error("the metrics do not show the bad file")
 	}
+	// Taking the bad edit back is no new edit.
+	Write(t, b.cfg.Ruleset, Rules(2))
+	b.restart().runs(3, 3)
 }
 
 func TestConfirmationSurvivesARestart(t *testing.T) {

@@ -90,8 +90,11 @@ func TestChangeReachesEveryNode(t *testing.T) {
 	}
 
 	// A reload publishes the file only if that has changed.
-	a.control.Reload()
-	a.runs(2, 2)
+	for _, file := range []string{Rules(1), "not a ruleset", Rules(1)} {
+		Write(t, a.cfg.Ruleset, file)
+		a.control.Reload()
+		a.runs(2, 2)
+	}
 	Write(t, a.cfg.Ruleset, Rules(3))
 	a.control.Reload()
 	b.awaitFleet("a:current:3 b:current:3")

@@ -68,30 +68,35 @@ func (c *Controller) Reload(ctx context.Context, req Request) (Outcome, error) {
 	return c.locked(req, func() (Outcome, error) {
 		raw, err := yamldoc.ReadFile(c.file)
 		if err != nil {
-			c.fileRefused.Store(true)
+			if !req.DryRun {
+				c.fileRefused.Store(true)
+			}
 			return Outcome{}, &Refusal{Invalid, err}
 		}
-		digest := state.Digest(raw)
-		if c.fleet != nil && digest == c.Running().FileDigest && !c.fileRefused.Load() {
-			// Reloading a node, for a new certificate say, must not undo the fleet's changes.
-			now := c.Running()
-			return Outcome{Old: now.Rules, New: now.Rules, Replaced: now.Current().Digest, Running: now}, nil
+		digest, now := state.Digest(raw), c.Running()
+		outcome := Outcome{Old: now.Rules, New: now.Rules, Replaced: now.Current().Digest, Running: now}
+		// Reloading a node, for a new certificate say, must not undo the fleet's changes.
+		if c.fleet == nil || digest != now.FileDigest {
+			outcome, err = c.change(ctx, c.file, raw, originFile, digest, req)
 		}
-		outcome, err := c.change(ctx, c.file, raw, originFile, digest, req)
-		if req.DryRun {
-			return outcome, err
-		}
-		c.fileRefused.Store(refusedAs(err, Invalid))
-		if refusedAs(err, Invalid) || err == nil && !outcome.Changed {
-			// The file has been read, so it must not win at the next start, or stop it.
-			seen := *c.Running()
-			seen.FileDigest = digest
-			if err := c.install(&seen); err != nil {
-				c.log.Warn("cannot note that the ruleset file was read", "error", err)
-			}
+		if !req.DryRun && (err == nil || refusedAs(err, Invalid)) {
+			c.noteFile(digest, err != nil)
 		}
 		return outcome, err
 	})
+}
+
+// noteFile keeps a file that has been read from winning at the next start, or
+// from stopping it.
+func (c *Controller) noteFile(digest string, refused bool) {
+	c.fileRefused.Store(refused)
+	seen := *c.Running()
+	if seen.RefusedDigest = digest; !refused {
+		seen.FileDigest, seen.RefusedDigest = digest, ""
+	}
+	if err := c.install(&seen); err != nil {
+		c.log.Warn("cannot note that the ruleset file was read", "error", err)
+	}
 }
 
 // Confirm keeps the change that awaits confirmation.
@@ -192,7 +197,7 @@ func (c *Controller) change(ctx context.Context, name string, source []byte, ori
 	t = c.after(base, t)
 	next := c.next(c.Running().Ledger, t, rules)
 	if fileDigest != "" {
-		next.FileDigest = fileDigest
+		next.FileDigest, next.RefusedDigest = fileDigest, ""
 	}
 	if err := c.commit(ctx, t, next); err != nil {
 		return Outcome{}, err

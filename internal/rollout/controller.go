@@ -6,6 +6,7 @@
 package rollout
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -78,7 +79,8 @@ func Open(file string, folder *state.Folder, fleet Fleet, log *slog.Logger) (*Co
 		return nil, err
 	}
 	fromFile, fileErr := ruleset.Parse(file, raw)
-	fileChanged := state.Digest(raw) != c.saved.FileDigest
+	digest := state.Digest(raw)
+	fileChanged := digest != c.saved.FileDigest && digest != c.saved.RefusedDigest
 	shared := fleet != nil && slices.ContainsFunc(c.saved.History, func(r state.Revision) bool { return r.FleetGeneration != 0 })
 
 	if fileChanged && !shared {
@@ -86,7 +88,7 @@ func Open(file string, folder *state.Folder, fleet Fleet, log *slog.Logger) (*Co
 			return nil, fileErr
 		}
 		start := c.next(c.saved, Target{Origin: originFile, Actor: "start", Source: fromFile.Source}, fromFile)
-		start.FileDigest = state.Digest(raw)
+		start.FileDigest, start.RefusedDigest = digest, ""
 		why := "nothing is stored"
 		if len(c.saved.History) > 0 {
 			why = "the file has changed since it was last read, so it wins over the stored ruleset"
@@ -95,9 +97,12 @@ func Open(file string, folder *state.Folder, fleet Fleet, log *slog.Logger) (*Co
 		return c, nil
 	}
 
+	if fileErr == nil && digest == c.saved.RefusedDigest {
+		fileErr = errors.New("a reload refused it; reload to try it again")
+	}
 	if fileErr != nil {
 		c.fileRefused.Store(true)
-		log.Warn("the ruleset file is not valid, and is not used", "error", summary(fileErr))
+		log.Warn("the ruleset file is not used", "error", summary(fileErr))
 	}
 	start, err := c.stored()
 	if err != nil {

@@ -51,9 +51,11 @@ type Pending struct {
 // Ledger is the one file whose replacement commits a change.
 type Ledger struct {
 	Version int `json:"version"`
-	// FileDigest is that of the ruleset file when it was last read.
-	FileDigest string   `json:"file_digest"`
-	Pending    *Pending `json:"pending,omitempty"`
+	// FileDigest is that of the ruleset file when it was last accepted, and
+	// RefusedDigest when a reload has refused it since.
+	FileDigest    string   `json:"file_digest"`
+	RefusedDigest string   `json:"refused_digest,omitempty"`
+	Pending       *Pending `json:"pending,omitempty"`
 	// History is oldest first. The last one runs.
 	History []Revision `json:"history"`
 }
