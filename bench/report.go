@@ -79,7 +79,7 @@ type outcome struct {
 // ratio is a target for one entry's median rate over another's.
 func ratio(label, over string, least float64) target {
 	name := label + " / " + over
-	if strings.HasPrefix(over, ours+", ") {
+	if strings.HasPrefix(over, ours+", ") && !strings.HasSuffix(over, againstSuffix) {
 		name = strings.ReplaceAll(name, ours+", ", "")
 	}
 	return target{name, atLeast, func(median medians) (float64, float64) { return median(label, mpps) / median(over, mpps), least }}

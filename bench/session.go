@@ -189,7 +189,7 @@ func (s *session) tune(ctx context.Context, e *entry) error {
 			return err
 		})
 		if err != nil {
-			return err
+			return fmt.Errorf("with --burst=%d --mbcache=%d: %w", tuning.Burst, tuning.Cache, err)
 		}
 	}
 	s.note("%s did best with --burst=%d --mbcache=%d", e.label, e.tuning.Burst, e.tuning.Cache)

@@ -24,6 +24,7 @@ const (
 	warmStep    = 150 * time.Millisecond
 	warmReplays = 3
 	warmLimit   = time.Minute
+	readLimit   = 5 * time.Minute
 
 	swapsASecond = 10
 
@@ -51,11 +52,11 @@ func sleep(ctx context.Context, d time.Duration) error {
 }
 
 // await reads the counters until two readings in a row satisfy done.
-func (t *trial) await(ctx context.Context, what string, done func(last, now contender.Counts) bool) (contender.Counts, error) {
+func (t *trial) await(ctx context.Context, what string, limit time.Duration, done func(last, now contender.Counts) bool) (contender.Counts, error) {
 	last, err := t.running.Read(ctx)
-	for deadline := time.Now().Add(warmLimit); err == nil; {
+	for deadline := time.Now().Add(limit); err == nil; {
 		if time.Now().After(deadline) {
-			return last, fmt.Errorf("it did not %s in %s: it received %d packets, sent %d and tracks %d flows", what, warmLimit, last.Received, last.Sent, last.Flows)
+			return last, fmt.Errorf("it did not %s in %s: it received %d packets, sent %d and tracks %d flows", what, limit, last.Received, last.Sent, last.Flows)
 		}
 		if err = sleep(ctx, warmStep); err != nil {
 			break
@@ -73,7 +74,7 @@ func (t *trial) await(ctx context.Context, what string, done func(last, now cont
 func (t *trial) steadyRate(ctx context.Context, during func() error) (rate float64, after contender.Counts, err error) {
 	runtime.GC() // or it might run in the window
 	replayed, once := t.job.Frames()
-	before, err := t.await(ctx, "warm up", func(last, now contender.Counts) bool {
+	before, err := t.await(ctx, "warm up", warmLimit, func(last, now contender.Counts) bool {
 		// Declarations are rate-limited, so a new tube's may be owed for a while.
 		return last.Sent+last.Dropped >= uint64(warmReplays*replayed+once) && now.Made == last.Made
 	})
@@ -138,7 +139,7 @@ func (t *trial) noise(context.Context) error {
 // readAll waits until files that are read once have been judged.
 func (t *trial) readAll(ctx context.Context) (contender.Counts, error) {
 	_, frames := t.job.Frames()
-	return t.await(ctx, "read its file", func(_, now contender.Counts) bool { return now.Sent+now.Dropped == uint64(frames) })
+	return t.await(ctx, "read its file", readLimit, func(_, now contender.Counts) bool { return now.Sent+now.Dropped == uint64(frames) })
 }
 
 func (t *trial) memory(ctx context.Context) error {
