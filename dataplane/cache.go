@@ -23,6 +23,7 @@ const (
 	surplusBit  = 1 << 48
 	epochShift  = 49
 	maxEpoch    = 1<<15 - 1
+	classBits   = magicBit<<1 - 1<<detailShift
 	noteMask    = ^uint64(steadyBit<<1 - 1)
 
 	// resetDetail joins a PLUS role in the note.

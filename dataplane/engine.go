@@ -60,16 +60,17 @@ type Engine struct {
 	scrubbed flow.Ref
 	owners   *owners // nil where one lcore owns every flow
 
-	now       int64  // Unix nanoseconds
-	tick      uint32 // now, in milliseconds
-	sweptAt   int64
-	sweepFrom int64 // no sweeping before this
-	created   int   // flows, in this burst
-	evictions int   // to expect in the next, if the table is full
+	now         int64  // Unix nanoseconds
+	tick        uint32 // now, in milliseconds
+	sweptAt     int64
+	sweepFrom   int64 // no sweeping before this
+	created     int   // flows, in this burst
+	lastCreated int   // and in the last
 
-	lanes   lanes
-	packets [MaxBurst]packet
-	edits   []edit
+	lanes      lanes
+	indicators indicators
+	packets    [MaxBurst]packet
+	edits      []edit
 
 	fragments    *fragments
 	out          outbox
@@ -98,6 +99,7 @@ func New(opts Options) (*Engine, error) {
 	if lcores := len(opts.Policy.tallies); lcores > 1 {
 		e.owners = newOwners(lcores)
 	}
+	e.prepareLanes()
 	e.Prepare(opts.Policy)
 	e.Use(opts.Policy)
 	e.opts.Policy = nil // or it could never be collected
@@ -118,6 +120,7 @@ func (e *Engine) Prepare(p *Policy) {
 func (e *Engine) Use(p *Policy) {
 	e.policy, e.tally = p, p.tallies[e.opts.Lcore]
 	e.epoch = e.epoch%maxEpoch + 1
+	e.updateLanes()
 	// Wipe a few caches each time, so that all are gone before an epoch comes again.
 	for range e.table.End()/(maxEpoch/4) + 1 {
 		if e.scrubbed++; e.scrubbed >= e.table.End() {

@@ -112,8 +112,8 @@ func (e *Engine) follow(p *packet, d *pieces) {
 	if f.Class = class; d.epoch != e.epoch {
 		f.Rule = rule // the first piece's rule is gone with its ruleset
 	}
-	if entry := e.table.Entry(d.flow); d.flow != flow.None && entry.Is(&d.flowKey) && entry.Count(d.side, p.ipSize()) {
-		e.table.Spill(d.flow, d.side)
+	if entry := e.table.Entry(d.flow); d.flow != flow.None && entry.Is(&d.flowKey) {
+		e.table.Count(d.flow, d.side, p.ipSize())
 	}
 }
 

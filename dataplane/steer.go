@@ -55,9 +55,10 @@ func newOwners(lcores int) *owners {
 	return o
 }
 
-func (o *owners) ofWords(x uint64) uint8 {
-	x ^= x >> 32
-	x ^= x >> 16
+func foldWords(x uint64) uint16 { return uint16(x ^ x>>16 ^ x>>32 ^ x>>48) }
+
+func (o *owners) ofWords(words uint64) uint8 {
+	x := foldWords(words)
 	return o.lcores[(o.high[uint8(x>>8)]^o.low[uint8(x)])%RSSTableSize]
 }
 
@@ -68,11 +69,9 @@ func addressWords(kind flow.Kind, key *flow.Key, wide *flow.Wide) uint64 {
 	return key.Addrs
 }
 
-func (o *owners) ofKey(kind flow.Kind, key *flow.Key, wide *flow.Wide) uint8 {
-	return o.ofWords(addressWords(kind, key, wide) ^ uint64(key.Ports))
+func (o *owners) of(p *packet) uint8 {
+	return o.ofWords(addressWords(p.key.Kind, &p.key, &p.wide) ^ uint64(p.key.Ports))
 }
-
-func (o *owners) of(p *packet) uint8 { return o.ofKey(p.key.Kind, &p.key, &p.wide) }
 
 // ofPieces returns the lcore on which a datagram's pieces meet. They share only
 // their addresses.

@@ -49,9 +49,7 @@ func (e *Engine) commit(p *packet, s *step) {
 		return
 	}
 	entry := e.table.Entry(p.ref)
-	if entry.Count(p.side, p.ipSize()) {
-		e.table.Spill(p.ref, p.side)
-	}
+	e.table.Count(p.ref, p.side, p.ipSize())
 	if !p.fromPath() {
 		e.refresh(p, entry)
 	}
@@ -97,7 +95,7 @@ func (e *Engine) create(p *packet, s *step) {
 		e.evict()
 	}
 	if p.facts.Class == wire.ClassPLUS {
-		p.key.ID |= flow.IndicatorID(wire.Indicator(p.token))
+		p.key.ID |= flow.IndicatorID(e.indicators.of(p.token))
 	}
 	p.ref = e.insert(p)
 	cold := e.table.Cold(p.ref)

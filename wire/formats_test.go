@@ -130,6 +130,22 @@ func TestIndicator(t *testing.T) {
 	}
 }
 
+func TestIndicatorsAtOnce(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 1))
+	for n := range 70 {
+		tokens, got := make([]uint32, n), make([]uint32, n)
+		for i := range tokens {
+			tokens[i] = r.Uint32N(1 << 24)
+		}
+		Indicators(tokens, got)
+		for i, token := range tokens {
+			if got[i] != indicatorPortable(token) {
+				t.Fatalf("token %d of %d, %06x: got %06x", i, n, token, got[i])
+			}
+		}
+	}
+}
+
 func TestPLUSHeaders(t *testing.T) {
 	first, reply := AppendPLUSInitiator(nil, 0x123456, PLUSReset|5), AppendPLUSResponder(nil, 0x2b69b6, PLUSReserved)
 	token, flags, ok := ParsePLUSInitiator(first)

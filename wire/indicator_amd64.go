@@ -8,13 +8,15 @@ import (
 	"encoding"
 	"math"
 	"math/big"
+
+	"golang.org/x/sys/cpu"
 )
 
-// hmacTables is what indicatorSHA needs. The key is fixed, so two of the HMAC's
+// hmacTables is what the assembly needs. The key is fixed, so two of the HMAC's
 // four blocks are hashed once, here.
 type hmacTables struct {
 	rounds       [64]uint32
-	inner, outer [8]uint32 // in the instructions' order: F E B A H G D C
+	inner, outer [8]uint32 // in the SHA extensions' order: F E B A H G D C
 }
 
 var (
@@ -52,6 +54,24 @@ func indicator(token uint32) uint32 {
 	}
 	return indicatorPortable(token)
 }
+
+// indicatorsAtOnce hashes sixteen tokens at a time, and leaves a last few that
+// are quicker one by one.
+func indicatorsAtOnce(tokens, into []uint32) (done int) {
+	const worthwhile = 4
+	for cpu.X86.HasAVX512F && len(tokens)-done >= worthwhile {
+		var batch [16]uint32
+		copy(batch[:], tokens[done:])
+		indicatorsAVX512(&batch, &indicatorTables)
+		done += copy(into[done:], batch[:])
+	}
+	return done
+}
+
+// indicatorsAVX512 replaces each token with its Indicator.
+//
+//go:noescape
+func indicatorsAVX512(batch *[16]uint32, tables *hmacTables)
 
 // hasSHA reports whether the processor has the SHA extensions.
 func hasSHA() bool

@@ -73,6 +73,13 @@ func Indicator(token uint32) uint32 {
 	return indicator(token)
 }
 
+// Indicators is Indicator for many tokens, which some processors can hash at once.
+func Indicators(tokens, into []uint32) {
+	for i := indicatorsAtOnce(tokens, into[:len(tokens)]); i < len(tokens); i++ {
+		into[i] = indicator(tokens[i])
+	}
+}
+
 // indicatorPortable spells HMAC out because crypto/hmac allocates.
 func indicatorPortable(token uint32) uint32 {
 	var buf [sha256.BlockSize + sha256.Size]byte

@@ -61,7 +61,14 @@ func (s SPUD) Map() []byte { return s[SPUDSize:] }
 // one CBOR map, follows. The payload has size bytes in all; where s holds
 // fewer, those must be the start of such a map.
 func (s SPUD) WellFormed(size int) bool {
-	return s[12]&0xf == 0 && (size == SPUDSize || isCBORMap(s.Map(), size-SPUDSize))
+	if s[12]&0xf != 0 {
+		return false
+	}
+	// Most packets hold only their data, as one byte string under key 0 (section 4.6).
+	if len(s) >= SPUDSize+3 && s[13] == 0xa1 && s[14] == 0 && s[15]-byte(CBORBytes) < 24 {
+		return size == SPUDSize+3+int(s[15]-byte(CBORBytes))
+	}
+	return size == SPUDSize || isCBORMap(s.Map(), size-SPUDSize)
 }
 
 // Cookie returns the byte string under the map's "cookie" key, or under "token",

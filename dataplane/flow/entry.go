@@ -40,8 +40,8 @@ type Entry struct {
 	Flags Flags
 
 	Deadline, Last uint32
-	// traffic holds, for each side, packets above bytes, so one add counts both.
-	traffic [2]uint64
+	// Traffic holds, for each side, packets above bytes, so one add counts both.
+	Traffic [2]uint64
 	// Cache is, for each side, the engine's note of its latest verdict.
 	Cache [2]uint64
 }
@@ -92,38 +92,46 @@ func (e *Entry) Answers(k *Key) bool {
 	return e.ID == k.ID || k.Kind.Sort() == Association && (e.ID&indicatorHalf == k.ID || e.ID&^indicatorHalf == k.ID)
 }
 
-// The top bit of each count in Entry.traffic spills into Cold.spilled, which
+// The top bit of each count in Entry.Traffic spills into Cold.spilled, which
 // gives 43 bits for packets and 51 for bytes.
 const (
 	packetShift     = 40
 	byteSpill       = 1 << (packetShift - 1)
 	packetSpill     = 1 << 63
 	spilledByteBits = 12
+
+	OnePacket   = 1 << packetShift
+	TrafficFull = byteSpill | packetSpill
 )
 
-// Count adds a packet from a side. If it reports true, call Table.Spill.
-func (e *Entry) Count(side uint8, size uint32) (full bool) {
-	total := e.traffic[side&1] + 1<<packetShift + uint64(size)
-	e.traffic[side&1] = total
-	return total&(byteSpill|packetSpill) != 0
+// Count adds a packet from a side, unless that calls for Table.Count.
+func (e *Entry) Count(side uint8, size uint32) (done bool) {
+	total := e.Traffic[side&1] + OnePacket + uint64(size)
+	if total&TrafficFull != 0 {
+		return false
+	}
+	e.Traffic[side&1] = total
+	return true
 }
 
-// Spill makes room in a side's counts.
-func (t *Table) Spill(ref Ref, side uint8) {
-	packets, bytes := t.Traffic(ref, side)
-	t.SetTraffic(ref, side, packets, bytes)
+// Count adds a packet from a side.
+func (t *Table) Count(ref Ref, side uint8, size uint32) {
+	if !t.entries[ref].Count(side, size) {
+		packets, bytes := t.Traffic(ref, side)
+		t.SetTraffic(ref, side, packets+1, bytes+uint64(size))
+	}
 }
 
 // Traffic returns what a side has sent.
 func (t *Table) Traffic(ref Ref, side uint8) (packets, bytes uint64) {
-	recent, spilled := t.entries[ref].traffic[side], uint64(t.cold[ref].spilled[side])
+	recent, spilled := t.entries[ref].Traffic[side], uint64(t.cold[ref].spilled[side])
 	return recent>>packetShift + spilled>>spilledByteBits*(packetSpill>>packetShift),
 		recent&(1<<packetShift-1) + spilled&(1<<spilledByteBits-1)*byteSpill
 }
 
 // SetTraffic sets what a side has sent.
 func (t *Table) SetTraffic(ref Ref, side uint8, packets, bytes uint64) {
-	t.entries[ref].traffic[side] = packets<<packetShift&^packetSpill | bytes%byteSpill
+	t.entries[ref].Traffic[side] = packets<<packetShift&^packetSpill | bytes%byteSpill
 	t.cold[ref].spilled[side] = uint32(packets/(packetSpill>>packetShift)<<spilledByteBits |
 		bytes/byteSpill&(1<<spilledByteBits-1))
 }

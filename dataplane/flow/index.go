@@ -83,7 +83,7 @@ func (t *Table) Find(k *Key, wide *Wide, hash uint64) Ref {
 			ref := b.refs[bits.TrailingZeros(slots)&7]
 			e := &t.entries[ref]
 			switch {
-			case !e.Answers(k) || k.Kind&V6 != 0 && !t.HasWide(ref, wide):
+			case !e.Answers(k) || k.Kind&V6 != 0 && t.cold[ref].Wide != *wide:
 			case e.Flags&Twin == 0:
 				return ref
 			case found == None || outlives(e, &t.entries[found]):

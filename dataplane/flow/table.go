@@ -114,11 +114,15 @@ func (t *Table) Cold(ref Ref) *Cold { return &t.cold[ref] }
 // PrefetchCold starts to fetch the Cold lines of hints.
 func (t *Table) PrefetchCold(hints []Ref) { prefetchCold(t.cold, hints) }
 
-// HasWide reports whether a flow has these IPv6 addresses.
-func (t *Table) HasWide(ref Ref, w *Wide) bool {
-	c := &t.cold[ref].Wide
-	return (c[0]^w[0])|(c[1]^w[1])|(c[2]^w[2])|(c[3]^w[3]) == 0
+// View is a table's arrays, for loops that cannot afford a call.
+type View struct {
+	Entries []Entry
+	Cold    []Cold
+	Watched *[256]uint32 // see MagicMayRespond
 }
+
+// View returns the arrays, which never move.
+func (t *Table) View() View { return View{t.entries, t.cold, &t.watched} }
 
 // Extra returns a flow's Extra, which is zero at first.
 func (t *Table) Extra(ref Ref) *Extra {

@@ -151,9 +151,7 @@ func TestTrafficSpills(t *testing.T) {
 	const packets, bytes, more = 1<<40 - 5, 1<<50 - 100, 1 << 24
 	table.SetTraffic(ref, 1, packets, bytes)
 	for range more {
-		if table.Entry(ref).Count(1, 65535) {
-			table.Spill(ref, 1)
-		}
+		table.Count(ref, 1, 65535)
 	}
 	if p, b := table.Traffic(ref, 1); p != packets+more || b != bytes+more*65535 {
 		t.Errorf("got %d packets and %d bytes", p, b)

@@ -1,0 +1,109 @@
+package dataplane
+
+import (
+	"classifier/dataplane/flow"
+	"classifier/ruleset"
+	"classifier/wire"
+)
+
+// Any payload could be a PLUS response. So while the table has associations,
+// each lane is probed for one as well as for its own flow.
+
+// plusHeader returns the token or the Indicator, above the flags byte.
+func (l *lane) plusHeader(f *Frame) uint32 {
+	if l.head != wire.SharedMagic {
+		return l.head
+	}
+	return be.Uint32(f.Data[l.start+4:])
+}
+
+// plusKey returns the key of the association that a frame could belong to: as
+// its initiator if it has the magic, else as its responder.
+func (l *lane) plusKey(header uint32) (kind flow.Kind, id uint64) {
+	if l.head == wire.SharedMagic {
+		return l.key.Kind&flow.V6 | association(l.side), flow.TokenID(header >> 8)
+	}
+	return l.key.Kind&flow.V6 | association(l.side^1), flow.IndicatorID(header >> 8)
+}
+
+func (e *Engine) hashPLUS(frames []Frame) {
+	hashes := e.lanes.hashes[len(frames):][:len(frames)]
+	for i := range frames {
+		if l := &e.lanes.lane[uint(i)%MaxBurst]; l.key.Kind != unsettled && l.class != wire.ClassUMTP {
+			kind, id := l.plusKey(l.plusHeader(&frames[i]))
+			hashes[i] = e.lanes.seed.Hash(l.tuple, id, kind)
+		} else {
+			hashes[i] = 0
+		}
+	}
+}
+
+// choosePLUS turns a lane over to its association, where that outranks the
+// flow that it has now.
+func (e *Engine) choosePLUS(frames []Frame) {
+	for i, hint := range e.lanes.hints[len(frames):][:len(frames)] {
+		if hint == flow.None {
+			continue
+		}
+		l, own := &e.lanes.lane[uint(i)%MaxBurst], &e.lanes.hints[uint(i)%MaxBurst]
+		if l.key.Kind == unsettled || l.class == wire.ClassUMTP || l.class == wire.ClassSPUD && (*own != flow.None || e.boundToSPUD(l)) {
+			continue
+		}
+		entry, header := e.table.Entry(hint), l.plusHeader(&frames[i])
+		l.key.Kind, l.key.ID = l.plusKey(header)
+		if !entry.Answers(&l.key) || entry.Flags&flow.Twin != 0 {
+			l.key.Kind = unsettled
+			continue
+		}
+		role := wire.PLUSInitiator
+		if l.head != wire.SharedMagic {
+			role, l.refreshes = wire.PLUSResponder, 0
+		}
+		l.key.ID, l.class, l.quic, *own = entry.ID, wire.ClassPLUS, 0, hint
+		l.note = l.note&^classBits | classNote(wire.ClassPLUS, uint16(role)|uint16(header>>7&1)*resetDetail)
+	}
+}
+
+// indicators holds the Indicators that a burst is likely to need, by token.
+type indicators struct {
+	tokens, values [MaxBurst]uint32
+	next, count    int
+}
+
+// of returns a token's Indicator. Tokens are asked for in the burst's order.
+func (s *indicators) of(token uint32) uint32 {
+	for i := s.next; i < s.count; i++ {
+		if s.tokens[i] == token {
+			s.next = i + 1
+			return s.values[i]
+		}
+	}
+	return wire.Indicator(token)
+}
+
+// prepareCreations does for the whole burst, when the last one made flows, what
+// is slow for one flow at a time: HMACs, and fetching the buckets that will change.
+func (e *Engine) prepareCreations(frames []Frame) {
+	if e.table.Full() {
+		e.table.PrefetchOldest(e.lastCreated)
+	}
+	s, ahead := &e.lanes, &e.indicators
+	var owners [MaxBurst]*lane
+	ahead.next, ahead.count = 0, 0
+	for i := range frames {
+		l := &s.lane[uint(i)%MaxBurst]
+		if l.head != wire.SharedMagic || s.hints[i]|s.hints[len(frames)+i] != flow.None || l.key.Kind == unsettled {
+			continue
+		}
+		f := &frames[i]
+		if (l.class == wire.ClassPLUS || l.class == wire.ClassSPUD && !wire.SPUD(f.Data[l.start:l.end]).WellFormed(int(l.end-l.start))) &&
+			e.policy.refusals[l.note>>zoneShift&1][wire.ClassPLUS] == ruleset.Undecided {
+			owners[ahead.count], ahead.tokens[ahead.count] = l, l.plusHeader(f)>>8
+			ahead.count++
+		}
+	}
+	wire.Indicators(ahead.tokens[:ahead.count], ahead.values[:])
+	for i, l := range owners[:ahead.count] {
+		e.table.Prefetch(s.seed.Hash(l.tuple, flow.IndicatorID(ahead.values[i]), l.key.Kind&flow.V6|association(l.side)))
+	}
+}
