@@ -171,7 +171,8 @@ func keyName(key []byte) (name string, show bool) {
 	if s, ok := as[string](key, wire.CBORText); ok {
 		return clip(s, maxName), true
 	}
-	return "#" + diagnose(key, maxName), true
+	name = "#" + diagnose(key, maxName)
+	return name, name != "#0" // 0 as a bignum is key 0 too
 }
 
 func readUint(item []byte) any {

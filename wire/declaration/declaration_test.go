@@ -110,6 +110,7 @@ func TestUnknownKeysAreBounded(t *testing.T) {
 
 func FuzzDecode(f *testing.F) {
 	f.Add(encode(f, everyKey))
+	f.Add([]byte("\xa2\xc2\x40\x40\x00\x26"))
 	f.Add([]byte("\xbf\x05\xf9\x7e\x00\x65error\xbf\x61*\x7f\x61a\xff\xff\xff"))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		decoded := Decode(b)
