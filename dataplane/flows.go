@@ -1,7 +1,7 @@
 package dataplane
 
 import (
-	"fmt"
+	"encoding/hex"
 	"maps"
 	"net"
 	"net/netip"
@@ -220,4 +220,8 @@ func (p *Policy) Flow(s *StoredFlow) Flow {
 	return f
 }
 
-func hexDigits(n uint64, digits int) string { return fmt.Sprintf("%0*x", digits, n) }
+func hexDigits(n uint64, digits int) string {
+	var raw [8]byte
+	be.PutUint64(raw[:], n)
+	return hex.EncodeToString(raw[len(raw)-digits/2:])
+}

@@ -2,6 +2,7 @@ package lcore
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"time"
@@ -10,12 +11,8 @@ import (
 	"classifier/ruleset"
 )
 
-const (
-	// stallAfter is how long an lcore may go without finishing a round.
-	stallAfter = 2 * time.Second
-	// readWithin is how long Status waits before it shows an lcore's last counts.
-	readWithin = time.Second
-)
+// stallAfter is how long an lcore may go without finishing a round.
+const stallAfter = 2 * time.Second
 
 // reading is a copy of all that an lcore counts.
 type reading struct {
@@ -23,6 +20,7 @@ type reading struct {
 	stats      stats
 	unsent     [maxPorts]dataplane.Traffic
 	longestGap int64
+	late       bool // the lcore did not answer, so these are its last counts
 }
 
 func newReadings(policy *dataplane.Policy, lcores int) []reading {
@@ -99,14 +97,16 @@ func (a *Appliance) Healthy() error {
 func (a *Appliance) Status() dataplane.Status {
 	a.counting.Lock()
 	defer a.counting.Unlock()
-	ctx, cancel := context.WithTimeout(context.Background(), readWithin)
-	defer cancel()
 	var counts []*dataplane.Snapshot
 	for i, l := range a.lcores {
-		if r := &a.readings[i]; !a.stalled(l) {
-			_ = a.ask(ctx, l, func(l *lcore) bool { r.take(l); return true })
+		r := &a.readings[i]
+		r.late = a.stalled(l)
+		if !r.late {
+			ctx, cancel := context.WithTimeout(context.Background(), stallAfter)
+			r.late = errors.Is(a.ask(ctx, l, func(l *lcore) bool { r.take(l); return true }), context.DeadlineExceeded)
+			cancel()
 		}
-		counts = append(counts, a.readings[i].counts)
+		counts = append(counts, r.counts)
 	}
 	s := dataplane.Status{
 		UptimeSeconds: time.Since(a.started).Seconds(), MaxFlows: a.cfg.MaxFlows,
@@ -119,7 +119,7 @@ func (a *Appliance) Status() dataplane.Status {
 		status := dataplane.LcoreStatus{
 			Lcore: i, CPU: l.cpu, BusySeconds: time.Duration(l.busy.Load()).Seconds(), Load: a.loads[i],
 			LongestGapSeconds: time.Duration(r.longestGap).Seconds(),
-			Packets:           r.stats.judged, HandedOver: r.stats.handed, Flows: r.counts.Flows, Stalled: a.stalled(l),
+			Packets:           r.stats.judged, HandedOver: r.stats.handed, Flows: r.counts.Flows, Stalled: r.late,
 		}
 		status.MaxFlows, status.TableBytes, status.Hugepages = l.engine.Table()
 		s.Lcores = append(s.Lcores, status)
