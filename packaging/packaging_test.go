@@ -63,18 +63,20 @@ func TestCompose(t *testing.T) {
 		t.Fatal(err)
 	}
 	// Docker would mount an empty folder in place of a file that is missing.
-	dir := t.TempDir()
-	for _, service := range compose.Services {
+	dirs := map[string]string{}
+	for name, service := range compose.Services {
+		dirs[name] = t.TempDir()
 		for _, volume := range service.Volumes {
 			if parts := strings.Split(volume, ":"); strings.HasPrefix(volume, ".") {
-				write(t, dir, filepath.Base(parts[1]), read(t, "../docker/"+parts[0]), "/tmp/traffic.pcap", "traffic.pcap")
+				write(t, dirs[name], filepath.Base(parts[1]), read(t, "../docker/"+parts[0]), "/tmp/traffic.pcap", "traffic.pcap")
 			}
 		}
 	}
+	dir := dirs["classifier"]
 	write(t, dir, "rules.yaml", read(t, "etc/rules.yaml"))
 	write(t, dir, "traffic.pcap", "")
 	checkConfig(t, filepath.Join(dir, "classifier.yaml"))
-	promtool := exec.Command(testtool.Need(t, "promtool"), "check", "config", filepath.Join(dir, "prometheus.yml"))
+	promtool := exec.Command(testtool.Need(t, "promtool"), "check", "config", filepath.Join(dirs["prometheus"], "prometheus.yml"))
 	if out, err := promtool.CombinedOutput(); err != nil {
 		t.Errorf("%v\n%s", err, out)
 	}
