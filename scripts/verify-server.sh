@@ -96,12 +96,12 @@ systemctl start classifier
 eventually echoes inside 192.0.2.2
 systemctl stop classifier
 
-# And through AF_XDP, with the override that the page gives.
+# And the virtio card through AF_XDP, with the override that the page gives.
 mkdir /etc/systemd/system/classifier.service.d
 printf '[Service]\nCapabilityBoundingSet=CAP_SYS_ADMIN CAP_SYS_RESOURCE\nSystemCallFilter=bpf\n' \
 	>/etc/systemd/system/classifier.service.d/override.conf
 systemctl daemon-reload
-sed -i 's/"\(enp0s17\)"/"net_af_xdp0,iface=\1"/; s/^hugepages: on/hugepages: auto/' "$config"
+sed -i 's/"\(enp0s18\)"/"net_af_xdp0,iface=\1"/; s/^hugepages: on/hugepages: auto/' "$config"
 systemctl start classifier
 eventually echoes inside 192.0.2.2
 systemctl stop classifier
