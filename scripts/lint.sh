@@ -3,7 +3,6 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-golangci_version=2.15.0
 status=0
 
 check() {
@@ -22,15 +21,7 @@ sources() {
 	done
 }
 
-golangci='golangci-lint'
-if [[ $(golangci-lint version --short 2>/dev/null) != "$golangci_version" ]]; then
-	tools=${XDG_CACHE_HOME:-$HOME/.cache}/classifier/golangci-lint-$golangci_version
-	golangci=$tools/golangci-lint
-	if [[ ! -x $golangci ]]; then
-		echo "Installing golangci-lint $golangci_version in $tools"
-		GOBIN=$tools go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$golangci_version"
-	fi
-fi
+golangci=$(scripts/golangci.sh)
 # With -trimpath it finds the packages that the build has already compiled.
 GOFLAGS="$(go env GOFLAGS) -trimpath" check "$golangci" run ./...
 
