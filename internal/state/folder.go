@@ -57,6 +57,8 @@ func Open(dir string) (*Folder, error) {
 // Close releases the lock.
 func (f *Folder) Close() {
 	if f.lock != nil {
+		// A child between fork and exec shares the lock, and would keep it past a plain close.
+		_ = unix.Flock(int(f.lock.Fd()), unix.LOCK_UN)
 		_ = f.lock.Close() // nothing was written through it
 	}
 }
