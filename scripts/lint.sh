@@ -22,8 +22,8 @@ sources() {
 }
 
 golangci=$(scripts/golangci.sh)
-# With -trimpath it finds the packages that the build has already compiled.
-GOFLAGS="$(go env GOFLAGS) -trimpath" check "$golangci" run ./...
+# No -trimpath here: with it, cgo's cached output may point at the files of another checkout.
+check "$golangci" run ./...
 
 mapfile -t shell < <(sources '\.sh$' '[/ ](ba)?sh$')
 check shellcheck -x "${shell[@]}"
