@@ -3,6 +3,7 @@ package dataplane
 import (
 	"classifier/dataplane/flow"
 	"classifier/ruleset"
+	"classifier/wire"
 )
 
 // fragment judges one piece of a datagram. Nothing is reassembled: the engine
@@ -81,6 +82,8 @@ func (e *Engine) followFirst(p *packet) {
 func (e *Engine) firstPiece(p *packet, d *pieces) {
 	f := p.frame
 	switch {
+	case p.Class == wire.ClassNonUDP:
+		e.decideNonUDP(p)
 	case e.policy.tooShort(p):
 		f.drop(f.Rule, DropFragmentShort)
 	case e.handOver(p):
@@ -108,6 +111,9 @@ func (e *Engine) follow(p *packet, d *pieces) {
 		return
 	}
 	class, rule := f.Class, f.Rule
+	if p.Offset > 0 && d.verdict.Class != wire.ClassNonUDP {
+		class = wire.ClassFragment
+	}
 	f.Verdict, p.rewrite = d.verdict, d.rewrite
 	if f.Class = class; d.epoch != e.epoch {
 		f.Rule = rule // the first piece's rule is gone with its ruleset

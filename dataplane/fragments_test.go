@@ -91,6 +91,30 @@ func TestPiecesNeverJoinALaterDatagram(t *testing.T) {
 	}
 }
 
+func TestPiecesBehindDestinationOptions(t *testing.T) {
+	for _, c := range []struct {
+		protocol byte
+		rules    string
+		want     string
+		class    wire.Class
+	}{
+		{17, firewall, "rule", wire.ClassFragment}, {17, passAll + "non_udp: drop", "pass", wire.ClassFragment},
+		{6, firewall, "pass", wire.ClassNonUDP}, {6, passAll + "non_udp: drop", "non-udp", wire.ClassNonUDP},
+	} {
+		k := talk6
+		k.vlans = nil
+		pieces := split(k.in(padded(hello, 100)), 1, 64)
+		const fragmentHeader, options = 14 + 40, 14 + 48
+		// The options take the place of the first piece's last eight bytes.
+		copy(pieces[0].data[options:], append([]byte{c.protocol, 0, 1, 4, 0, 0, 0, 0}, pieces[0].data[options:]...))
+		pieces[0].data[fragmentHeader], pieces[1].data[fragmentHeader] = 60, 60
+		got := newRig(t, c.rules, 3).send(pieces[1], pieces[0])
+		if outcome(got[0]) != c.want || outcome(got[1]) != c.want || got[0].Class != c.class {
+			t.Errorf("protocol %d: %+v and %+v, want %s", c.protocol, got[0].Verdict, got[1].Verdict, c.want)
+		}
+	}
+}
+
 func TestHeldPiecesAreBounded(t *testing.T) {
 	r := newRig(t, passAll, 1)
 	const n = 20_000

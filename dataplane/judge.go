@@ -13,7 +13,7 @@ func (e *Engine) judge(p *packet, f *Frame) {
 	switch {
 	case p.Class == wire.ClassMalformed:
 		f.drop(e.policy.setting(ruleMalformed), DropMalformed)
-	case p.Class == wire.ClassNonUDP:
+	case p.Class == wire.ClassNonUDP && (!p.MaybeUDP || e.policy.rules.Fragments != ruleset.FragmentsFirst):
 		e.nonUDP(p)
 	case p.Fragmented:
 		e.fragment(p)

@@ -23,6 +23,7 @@ const (
 	DropHandOver
 	DropMonitor
 	DropTxFull
+	DropTxRefused
 	DropNoMbuf
 	reasonCount
 )
@@ -46,6 +47,7 @@ var reasons = [reasonCount]struct{ name, meaning string }{
 	DropHandOver:        {"handover-full", "the ring to another lcore was full"},
 	DropMonitor:         {"monitor", "it passed, but came in on a port with no peer"},
 	DropTxFull:          {"tx-full", "it passed, but the transmit queue was full"},
+	DropTxRefused:       {"tx-refused", "it passed, but the kernel would not send it: it is over the MTU, or the interface is down or full"},
 	DropNoMbuf:          {"no-mbuf", "the appliance made it, but had no mbuf to put it in"},
 }
 

@@ -98,6 +98,9 @@ int port_configure(uint16_t port, uint16_t rx, uint16_t tx, uint16_t descriptors
 	if ((err = rte_eth_dev_configure(port, rx, tx, &conf)) != 0 ||
 	    (err = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_descriptors, &tx_descriptors)) != 0)
 		return err;
+	// A driver that shares the card with the kernel (mlx5) takes it only this way.
+	if (mtu != RTE_ETHER_MTU)
+		rte_eth_dev_set_mtu(port, (uint16_t)mtu);
 	*step = "set up a receive queue";
 	for (uint16_t queue = 0; queue < rx; queue++)
 		if ((err = rte_eth_rx_queue_setup(port, queue, rx_descriptors, (unsigned)node, NULL, pool)) != 0)
@@ -158,17 +161,19 @@ int port_link(uint16_t port, uint32_t *mbps)
 static void transmit(struct queue *q)
 {
 	struct rte_mbuf **mbufs = (struct rte_mbuf **)q->tx;
-	unsigned sent = 0, taken;
+	unsigned done = 0;
 
-	// A driver may take a long burst in parts. It is full when it takes none.
-	do {
-		taken = rte_eth_tx_burst(q->port, q->tx_queue, mbufs + sent, (uint16_t)(q->tx_count - sent));
-		sent += taken;
-	} while (taken > 0 && sent < q->tx_count);
-	for (; sent < q->tx_count; sent++) {
-		q->unsent++;
-		q->unsent_bytes += mbufs[sent]->pkt_len;
-		rte_pktmbuf_free(mbufs[sent]);
+	// A driver may take a long burst in parts. When it takes none it is full, or
+	// else it is one that stops at a frame which the kernel refuses.
+	while (done < q->tx_count) {
+		const unsigned taken = rte_eth_tx_burst(q->port, q->tx_queue, mbufs + done, (uint16_t)(q->tx_count - done));
+		const unsigned end = taken > 0 ? 0 : q->one_by_one ? done + 1 : q->tx_count;
+
+		for (done += taken; done < end; done++) {
+			q->unsent++;
+			q->unsent_bytes += mbufs[done]->pkt_len;
+			rte_pktmbuf_free(mbufs[done]);
+		}
 	}
 	q->tx_count = 0;
 }

@@ -27,6 +27,10 @@ func NewQueue(port Port, rx, tx int) Queue {
 	return Queue{q}
 }
 
+// OneByOne says that the device refuses single frames, and is never full: the
+// frames after a refused one are still offered to it.
+func (q Queue) OneByOne() { q.c.one_by_one = 1 }
+
 // ToSend returns slots for n mbufs, at most Burst, for the next Exchange to
 // transmit. Then Sending says how many were filled.
 func (q Queue) ToSend(n int) []Mbuf {

@@ -55,7 +55,7 @@ type Appliance struct {
 	observe   func(*dataplane.Captured)
 	taps      []*dataplane.Tap // for observe
 	hugepages bool
-	replayed  int
+	need      need
 	ports     []*port
 	layout    []dataplane.Port
 	pools     []*pool
@@ -139,17 +139,16 @@ func (a *Appliance) checkMachine() (err error) {
 	if err := checkCPUs(a.cfg.File, a.cfg.Lcores); err != nil {
 		return err
 	}
-	if a.replayed, err = checkCaptures(a.cfg); err != nil {
+	if a.need, err = surveyCaptures(a.cfg, a.log); err != nil {
 		return err
 	}
-	// net_pcap loses a frame that it finds no mbuf for.
-	if least := a.replayed + len(a.lcores)*(dataplane.MaxHeld+4*dpdk.Burst); a.cfg.Mbufs != 0 && a.cfg.Mbufs < least {
+	if least := a.need.leastMbufs(mostShrink); a.need.poolSize() < least {
 		return fmt.Errorf("%s: mbufs: %d is too few for these ports and lcores: set at least %d, or leave it out", a.cfg.File, a.cfg.Mbufs, least)
 	}
-	if a.hugepages, err = useHugepages(a.cfg, a.replayed); err != nil {
+	if a.hugepages, err = a.need.useHugepages(); err != nil {
 		return err
 	}
-	return checkRAM(a.cfg, a.replayed)
+	return a.need.checkRAM()
 }
 
 func (a *Appliance) startDPDK() error {
@@ -159,7 +158,7 @@ func (a *Appliance) startDPDK() error {
 	if a.hugepages {
 		args = append(args, "--in-memory", "--single-file-segments")
 	} else {
-		args = append(args, "--no-huge", "--no-shconf", "-m", fmt.Sprint(smallPageHeap(a.cfg, a.replayed)/megabyte))
+		args = append(args, "--no-huge", "--no-shconf", "-m", fmt.Sprint(a.need.smallPageHeap()/megabyte))
 	}
 	pci := []string{"--no-pci"}
 	if port := firstPCI(a.cfg); port != nil {
@@ -255,7 +254,11 @@ func (a *Appliance) Start() error {
 		return failure
 	}
 	a.watch()
-	return a.tell(context.Background(), func(*lcore) {})
+	// One that is blocked already is for Healthy to report.
+	ctx, cancel := context.WithTimeout(context.Background(), stallAfter)
+	defer cancel()
+	_ = a.tell(ctx, func(*lcore) {})
+	return nil
 }
 
 func (a *Appliance) logLayout() {
@@ -264,7 +267,7 @@ func (a *Appliance) logLayout() {
 		a.log.Warn("no CPU is left for control work, so it will interrupt the lcores", "cure", "leave a CPU out of lcores")
 	}
 	if !a.hugepages && a.cfg.Hugepages == config.HugepagesAuto {
-		a.log.Info("running without hugepages, which is slower", "cure", fmt.Sprint("sudo ./hugepages.sh ", (packetBytes(a.cfg, a.replayed)+tableBytes(a.cfg))/hugepageSize))
+		a.log.Info("running without hugepages, which is slower", "cure", fmt.Sprint("sudo ./hugepages.sh ", (a.need.packetBytes()+tableBytes(a.cfg))/hugepageSize))
 	}
 	for i, p := range a.ports {
 		p.link = p.readLink()

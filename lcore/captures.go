@@ -4,13 +4,16 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"classifier/capture"
+	"classifier/dataplane"
 	"classifier/internal/config"
 	"classifier/wire"
 )
@@ -20,17 +23,36 @@ func replaysForever(port *config.Port) bool { return strings.Contains(port.Devic
 // Ends reports whether a port reads capture files, and only once.
 func Ends(port config.Port) bool { return len(port.Inputs) > 0 && !replaysForever(&port) }
 
-// checkCaptures looks at the files of net_pcap devices, whose own errors say
-// little. It returns how many frames infinite_rx will keep in mbufs.
-func checkCaptures(cfg *config.Config) (replayed int, err error) {
+// What net_pcap can do.
+const (
+	// longestDumpedChain is where it cuts a chained mbuf that it writes.
+	longestDumpedChain = 16128
+	largestMbuf        = 1<<16 - 1 - 128
+
+	pcapFileHeader, pcapFrameHeader = 24, 16
+)
+
+// surveyCaptures reads the files of net_pcap devices through, since the driver
+// itself takes any fault in one for its end.
+func surveyCaptures(cfg *config.Config, log *slog.Logger) (need, error) {
+	n := need{cfg: cfg}
+	writes := slices.ContainsFunc(cfg.Ports, func(p config.Port) bool { return len(p.Outputs) > 0 })
 	for i := range cfg.Ports {
 		port := &cfg.Ports[i]
 		for _, path := range port.Inputs {
-			frames, err := checkInput(path, replaysForever(port), mbufRoom(cfg))
+			frames, largest, err := surveyInput(path, log)
 			if err != nil {
-				return 0, portError(port, "%w", err)
+				return n, portError(port, "%w", err)
 			}
-			replayed += frames
+			if n.largest = max(n.largest, largest); replaysForever(port) {
+				n.replayed += frames
+			}
+			if replaysForever(port) || writes && largest > longestDumpedChain {
+				if largest > largestMbuf {
+					return n, portError(port, "%s has a frame of %d bytes, and net_pcap can carry at most %d: use `classifier classify` on it", path, largest, largestMbuf)
+				}
+				n.unchained = max(n.unchained, largest)
+			}
 		}
 		for _, path := range port.Outputs {
 			err := unix.Access(path, unix.W_OK)
@@ -38,36 +60,64 @@ func checkCaptures(cfg *config.Config) (replayed int, err error) {
 				err = unix.Access(filepath.Dir(path), unix.W_OK)
 			}
 			if err != nil {
-				return 0, portError(port, "cannot write %s (%w): choose a file in a folder that you may write to", path, err)
+				return n, portError(port, "cannot write %s (%w): choose a file in a folder that you may write to", path, err)
 			}
 		}
 	}
-	return replayed, nil
+	return n, nil
 }
 
-// checkInput reads a capture's first frame, or counts them all if it is replayed.
-func checkInput(path string, replayed bool, room int) (frames int, err error) {
+func surveyInput(path string, log *slog.Logger) (frames, largest int, err error) {
 	if info, err := os.Stat(path); err == nil && info.Mode()&os.ModeNamedPipe != 0 {
-		return 0, nil // what we read, the device could not
+		return 0, longestDumpedChain, nil // what we read, the device could not
 	}
 	r, err := capture.Open(path)
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
 	defer func() { _ = r.Close() }()
-	for ; ; frames++ {
+	cut := 0
+	for {
 		f, err := r.Next()
-		switch {
-		case errors.Is(err, io.EOF):
-			return frames, nil
-		case err != nil:
-			return 0, err
-		case f.Link != wire.LinkEthernet:
-			return 0, fmt.Errorf("%s is not an Ethernet capture, and a port carries only Ethernet: use `classifier classify` on it", path)
-		case !replayed:
-			return 0, nil
-		case len(f.Data) > room:
-			return 0, fmt.Errorf("%s has a frame of %d bytes, and infinite_rx needs each to fit one mbuf: raise mtu", path, len(f.Data))
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return 0, 0, err
+		}
+		if frames, largest = frames+1, max(largest, len(f.Data)); f.Link != wire.LinkEthernet {
+			return 0, 0, fmt.Errorf("frame %d of %s is not Ethernet, and a port carries nothing else: use `classifier classify` on it", frames, path)
+		}
+		if f.Length > len(f.Data) {
+			cut++
 		}
 	}
+	for _, warning := range r.Warnings() {
+		log.Warn(warning)
+	}
+	if cut > 0 {
+		log.Warn("a snap length cut frames short, and a port can only take those for malformed", "file", path, "frames", cut,
+			"cure", "capture whole frames, or use `classifier classify`")
+	}
+	return frames, largest, nil
+}
+
+// CheckOutputs reports a capture file that lacks what was sent to it, since
+// net_pcap ignores errors in writing. Call it after Close, with Stop's counts.
+func CheckOutputs(cfg *config.Config, final *dataplane.Status) error {
+	for i, port := range cfg.Ports {
+		tx := final.Ports[i].Tx
+		missing := int64(tx.Bytes + tx.Packets*pcapFrameHeader)
+		for _, path := range port.Outputs {
+			info, err := os.Stat(path)
+			if err != nil || !info.Mode().IsRegular() {
+				missing = 0
+				break
+			}
+			missing -= info.Size() - pcapFileHeader
+		}
+		if len(port.Outputs) > 0 && missing > 0 {
+			return portError(&port, "%s lacks %d bytes of what was sent: check that its disk has room", strings.Join(port.Outputs, " with "), missing)
+		}
+	}
+	return nil
 }

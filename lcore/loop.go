@@ -53,8 +53,8 @@ type lcore struct {
 type input struct {
 	dpdk.Queue
 	port uint8
-	// finite is set until the queue's capture file has been read to its end.
-	finite bool
+	// unreadInto is the queue's pool, until its capture file has been read to the end.
+	unreadInto *pool
 }
 
 // output is the way to a port: a transmit queue, or a ring to the lcore that has one.
@@ -98,15 +98,18 @@ func (l *lcore) run() {
 // receive makes the queue's one call into DPDK, which also transmits and frees
 // what the last burst left.
 func (l *lcore) receive(in *input) {
-	// With no room to hand frames over, they are better left in the device.
-	if !l.receiving || l.judgeOut != nil && !haveRoom(l.judgeOut) || l.sendOut != nil && !haveRoom(l.sendOut) {
-		in.Exchange(0)
-		return
+	want := dpdk.Burst
+	if in.unreadInto != nil {
+		want = min(want, in.unreadInto.spareFrames())
 	}
-	mbufs := in.Exchange(dpdk.Burst)
+	// With no room to hand frames over, they are better left in the device.
+	if !l.receiving || !haveRoom(l.judgeOut) || !haveRoom(l.sendOut) {
+		want = 0
+	}
+	mbufs := in.Exchange(want)
 	if len(mbufs) == 0 {
-		if in.finite {
-			in.finite = false
+		if in.unreadInto != nil && want > 0 {
+			in.unreadInto = nil
 			l.app.unread.Add(-1)
 		}
 		return

@@ -37,7 +37,14 @@ type port struct {
 type pool struct {
 	dpdk.Pool
 	node, size int
+	// cached is the most that lcores' caches can keep, and perFrame the most that
+	// one frame on every lcore can take.
+	cached, perFrame int
 }
+
+// spareFrames is how many frames an lcore is sure to find mbufs for. A capture
+// must wait for them: net_pcap would lose the frame, and look as if at its end.
+func (p *pool) spareFrames() int { return max(0, p.size-p.InUse()-p.cached) / p.perFrame }
 
 func portError(port *config.Port, format string, args ...any) error {
 	return fmt.Errorf("%s: port %q: %w", port.Where, port.Name, fmt.Errorf(format, args...))
@@ -125,14 +132,6 @@ func (p *port) chooseQueues(lcores int) {
 	}
 }
 
-// lcoreOf returns the lcore that has a queue. Ports with one queue take turns.
-func (a *Appliance) lcoreOf(port, queue int) *lcore {
-	if a.ports[port].rxQueues == 1 && a.ports[port].txQueues == 1 {
-		queue = port
-	}
-	return a.lcores[queue%len(a.lcores)]
-}
-
 // poolOn returns the pool of a NUMA node, and makes it if it is the first to ask.
 func (a *Appliance) poolOn(node int) (*pool, error) {
 	switch {
@@ -145,15 +144,16 @@ func (a *Appliance) poolOn(node int) (*pool, error) {
 	if i := slices.IndexFunc(a.pools, func(p *pool) bool { return p.node == node }); i >= 0 {
 		return a.pools[i], nil
 	}
-	size := poolSize(a.cfg, a.replayed)
-	made, err := dpdk.NewPool(fmt.Sprint("mbufs", len(a.pools)), size, min(poolCache, size/(8*len(a.lcores))), mbufRoom(a.cfg), node)
+	size, lcores := a.need.poolSize(), len(a.lcores)
+	cache := min(poolCache, (size-a.need.leastMbufs(a.need.shrink()))/(2*lcores))
+	made, err := dpdk.NewPool(fmt.Sprint("mbufs", len(a.pools)), size, cache, a.need.mbufRoom(), node)
 	if err != nil && a.hugepages {
 		return nil, fmt.Errorf("too few free hugepages on node %d for %d mbufs (need %d): run `sudo ./hugepages.sh %[3]d`, or set `hugepages: off`",
-			max(node, 0), size, packetBytes(a.cfg, a.replayed)/hugepageSize)
+			max(node, 0), size, a.need.packetBytes()/hugepageSize)
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot make %d mbufs (%w)%s: lower mbufs or mtu", size, err, dpdkSaid())
 	}
-	a.pools = append(a.pools, &pool{made, node, size})
+	a.pools = append(a.pools, &pool{made, node, size, lcores * cache * 3 / 2, lcores * a.need.longestChain()})
 	return a.pools[len(a.pools)-1], nil
 }
 
@@ -167,7 +167,7 @@ func (a *Appliance) startPort(i int) (err error) {
 	if p.pool, err = a.poolOn(node); err != nil {
 		return err
 	}
-	c := dpdk.PortConfig{RxQueues: p.rxQueues, TxQueues: p.txQueues, Descriptors: descriptors(p.Port), MTU: a.cfg.MTU, Pool: p.pool.Pool}
+	c := dpdk.PortConfig{RxQueues: p.rxQueues, TxQueues: p.txQueues, Descriptors: descriptors(p.Port, a.need.shrink()), MTU: a.cfg.MTU, Pool: p.pool.Pool}
 	if p.rxQueues > 1 && p.info.RSSTableSize > 0 {
 		c.RSSKey = dataplane.RSSKey(p.info.RSSKeySize)
 	}
@@ -209,57 +209,16 @@ func (a *Appliance) setRSS(p *port) bool {
 	return err == nil
 }
 
+func (p *port) unsentReason() dataplane.Reason {
+	if slices.Contains([]string{"net_pcap", "net_af_packet", "net_tap"}, p.info.Driver) {
+		return dataplane.DropTxRefused
+	}
+	return dataplane.DropTxFull
+}
+
 func (p *port) steering() string {
 	if p.rss {
 		return "rss"
 	}
 	return "software"
-}
-
-// shareQueues gives the lcores their queues, and rings for those that they lack.
-func (a *Appliance) shareQueues() {
-	senders := make([][]dpdk.Queue, len(a.lcores))
-	relayed := false
-	for i, p := range a.ports {
-		for queue := range max(p.rxQueues, p.txQueues) {
-			l, rx, tx := a.lcoreOf(i, queue), dpdk.NoQueue, dpdk.NoQueue
-			if queue < p.rxQueues {
-				rx = queue
-			}
-			if queue < p.txQueues && !l.outputs[i].local {
-				tx = queue
-			}
-			q := dpdk.NewQueue(p.device, rx, tx)
-			if tx != dpdk.NoQueue {
-				l.outputs[i] = output{Queue: q, local: true}
-			}
-			if rx == dpdk.NoQueue {
-				senders[l.id] = append(senders[l.id], q)
-				continue
-			}
-			if l.inputs = append(l.inputs, input{q, uint8(i), Ends(*p.Port)}); Ends(*p.Port) {
-				a.unread.Add(1)
-			}
-		}
-		for _, l := range a.lcores {
-			if !l.outputs[i].local {
-				l.outputs[i].via, relayed = a.lcoreOf(i, l.id%p.txQueues).id, true
-			}
-		}
-	}
-	for _, l := range a.lcores {
-		for _, in := range l.inputs {
-			l.queues = append(l.queues, in.Queue)
-		}
-		if l.queues = append(l.queues, senders[l.id]...); len(l.queues) == 0 {
-			l.queues = append(l.queues, dpdk.NewQueue(0, dpdk.NoQueue, dpdk.NoQueue))
-		}
-		l.bin, l.pool = l.queues[0], a.ports[0].pool.Pool
-	}
-	if len(a.lcores) > 1 {
-		connect(a.lcores, func(l *lcore) (in, out *rings) { return &l.judgeIn, &l.judgeOut })
-	}
-	if relayed {
-		connect(a.lcores, func(l *lcore) (in, out *rings) { return &l.sendIn, &l.sendOut })
-	}
 }

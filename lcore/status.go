@@ -131,7 +131,7 @@ func (a *Appliance) Status() dataplane.Status {
 	for i := range a.ports {
 		status, unsent := a.portStatus(i)
 		s.Ports = append(s.Ports, status)
-		s.Counters.Drops[dataplane.DropTxFull.String()] += unsent
+		s.Counters.Drops[a.ports[i].unsentReason().String()] += unsent
 	}
 	for _, p := range a.pools {
 		s.Pools = append(s.Pools, dataplane.PoolStatus{Node: max(p.node, 0), Size: p.size, InUse: p.InUse()})

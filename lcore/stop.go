@@ -1,23 +1,29 @@
 package lcore
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"slices"
+	"time"
 
 	"classifier/dataplane"
 	"classifier/dpdk"
 )
 
+const stopWithin = 20 * time.Second
+
 // Stop ends the lcores, once every frame that they received has left or been
-// dropped, and returns the final counts.
-func (a *Appliance) Stop() dataplane.Status {
-	ctx := context.Background()
-	// Only Stop halts an lcore, so none of this fails.
-	_ = a.tell(ctx, func(l *lcore) { l.receiving = false })
-	for before := ^uint64(0); ; {
+// dropped, and returns the final counts. If an lcore is stuck it fails, and
+// then the process can only exit.
+func (a *Appliance) Stop() (dataplane.Status, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), stopWithin)
+	defer cancel()
+	err := a.tell(ctx, func(l *lcore) { l.receiving = false })
+	for before := ^uint64(0); err == nil; {
 		var moved uint64
 		holding := false
-		_ = a.tell(ctx, func(l *lcore) {
+		err = a.tell(ctx, func(l *lcore) {
 			l.engine.ReleaseAll()
 			moved, holding = moved+l.stats.moved, holding || l.engine.Holding()
 		})
@@ -25,6 +31,9 @@ func (a *Appliance) Stop() dataplane.Status {
 			break
 		}
 		before = moved
+	}
+	if err != nil {
+		return dataplane.Status{}, fmt.Errorf("cannot stop cleanly, so no flow is saved: %w", cmp.Or(a.Healthy(), err))
 	}
 	a.counting.Lock()
 	for _, l := range a.lcores {
@@ -45,7 +54,7 @@ func (a *Appliance) Stop() dataplane.Status {
 	a.counting.Unlock()
 	a.stopWatching()
 	a.watchers.Wait()
-	return a.Status()
+	return a.Status(), nil
 }
 
 // Close gives everything back, and returns how many mbufs did not come home.

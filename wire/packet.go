@@ -45,6 +45,7 @@ type Packet struct {
 	End      int // where the IP length ends the packet
 
 	Fragmented bool
+	MaybeUDP   bool // its fragment header names an extension header, so only the first piece knows
 	More       bool // other pieces follow this one
 	Offset     int  // of this piece in its datagram
 	ID         uint32
@@ -142,7 +143,7 @@ func (p *Packet) extension(kind uint8, h []byte) int {
 	case protocolFragment:
 		// An atomic fragment is a whole datagram (RFC 6946).
 		if field := be.Uint16(h[2:]); field&0xfff9 != 0 {
-			p.Fragmented, p.More = true, field&1 != 0
+			p.Fragmented, p.More, p.MaybeUDP = true, field&1 != 0, isExtension(h[0])
 			p.Offset, p.ID = int(field&0xfff8), be.Uint32(h[4:])
 		}
 		return 8

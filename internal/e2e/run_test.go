@@ -62,6 +62,40 @@ func TestFramesLeaveByteForByte(t *testing.T) {
 	}
 }
 
+func TestTheLeastPoolAndTheLargestFramesLoseNothing(t *testing.T) {
+	jumbo := datagramFrame("192.0.2.1:1", "198.51.100.1:1", make([]byte, 9000))
+	for settings, frames := range map[string][][]byte{
+		"mbufs: 800\n" + onLcores(t, 2): append(tubeFrames(0, 50_000, false), slices.Repeat([][]byte{jumbo}, 2000)...),
+		"":                              slices.Repeat([][]byte{datagramFrame("192.0.2.1:1", "198.51.100.1:1", make([]byte, 30_000))}, 300),
+	} {
+		dir := folder(t, "rules.yaml", passAll, "config.yaml", small+settings+loopPort(throughPcap))
+		writeFrames(t, dir+"/in.pcap", frames)
+		if log := replay(t, dir); len(slices.Concat(readFrames(t, dir+"/out.pcap")...)) != len(slices.Concat(frames...)) {
+			t.Error(log)
+		}
+	}
+}
+
+func TestFaultsInCaptureFilesAreTold(t *testing.T) {
+	dir := folder(t, "rules.yaml", passAll, "config.yaml", small+loopPort(throughPcap))
+	writeFrames(t, dir+"/in.pcap", tubeFrames(0, 10_000, false))
+	must(t, os.Truncate(dir+"/in.pcap", 24+3*(16+55)+20))
+	if log := replay(t, dir); logged(log, "transmitted") != 3 || !regexp.MustCompile(`WARN .*in.pcap`).MatchString(log) {
+		t.Errorf("a file cut off mid-frame:\n%s", log)
+	}
+
+	writeFrames(t, dir+"/in.pcap", tubeFrames(0, 10_000, false))
+	must(t, os.Mkdir(dir+"/full", 0o755))
+	if err := unix.Mount("tmpfs", dir+"/full", "tmpfs", 0, "size=64k"); err != nil {
+		t.Skip("the rest needs root, to mount a small disk:", err)
+	}
+	defer func() { _ = unix.Unmount(dir+"/full", 0) }()
+	must(t, os.WriteFile(dir+"/config.yaml", []byte(small+loopPort("net_pcap0,rx_pcap=in.pcap,tx_pcap=full/out.pcap")), 0o644))
+	if _, log, status := classifier(t, dir, "run", "-c", "config.yaml", "--exit-on-eof"); status != 1 || !strings.Contains(log, "out.pcap lacks") {
+		t.Errorf("a full disk: exit status %d:\n%s", status, log)
+	}
+}
+
 // These frames take five mbufs each, and the trailer is in the last.
 func TestChainedMbufsAreReadWhole(t *testing.T) {
 	var frames [][]byte

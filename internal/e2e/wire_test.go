@@ -24,8 +24,8 @@ import (
 // hosts are two kernels whose only wire is the appliance, on two lcores.
 type hosts struct {
 	*appliance
-	inside, outside *testnet.Namespace
-	insideLink      testnet.Link
+	inside, outside, box *testnet.Namespace
+	insideLink, wan      testnet.Link
 }
 
 // The inside and the outside host, in each family.
@@ -42,6 +42,7 @@ func connectHosts(t *testing.T, rules string) *hosts {
   - {name: lan, zone: inside, peer: wan, device: %s}
   - {name: wan, zone: outside, peer: lan, device: %s}`, lan.Name, wan.Name))
 	h.appliance, h.insideLink = startCommand(t, dir, box.Command(binary, "run", "--config", "config.yaml")), near
+	h.box, h.wan = box, wan
 	return h
 }
 
@@ -136,6 +137,23 @@ func TestTwoHostsOnTwoLcores(t *testing.T) {
 	eventually(t, "the link change", func() bool { return strings.Contains(h.log(), `msg="link changed" port=lan link_up=false`) })
 	// In each family: one small forgery, one of six pieces, and two stray SPUD packets.
 	if log := h.stop(); logged(log, "dropped.rule") != 2*(1+6+2) {
+		t.Error(log)
+	}
+}
+
+func TestAFrameOverTheMTUTakesNoOthersWithIt(t *testing.T) {
+	h := connectHosts(t, passAll)
+	client, server := h.sockets(families[0], 7)
+	carry(client, server, []byte("so that ARP is done"))
+	h.box.IP("link", "set", h.wan.Name, "mtu", "1280")
+	for i := range 40 {
+		client.send(make([]byte, 1400))
+		client.send([]byte{byte(i)})
+	}
+	for i := range 40 {
+		server.expect([]byte{byte(i)})
+	}
+	if log := h.stop(); logged(log, "dropped.tx-refused") != 40 {
 		t.Error(log)
 	}
 }

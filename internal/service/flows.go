@@ -36,10 +36,17 @@ func restoreFlows(appliance *lcore.Appliance, cfg *config.Config, log *slog.Logg
 		}
 	default:
 		log.Info("flows restored", "flows", done.Live, "expired", done.Expired, "no_room", done.NoRoom)
-		// After a crash, this file would bring back flows that have since been closed.
-		if err := os.Remove(path); err != nil {
-			log.Warn("cannot remove the flow file", "error", err)
-		}
+	}
+}
+
+// forgetFlows removes the flow file once traffic runs. After a crash, it would
+// bring back flows that have since been closed.
+func forgetFlows(cfg *config.Config, log *slog.Logger) {
+	if cfg.StateDir == "" {
+		return
+	}
+	if err := os.Remove(filepath.Join(cfg.StateDir, flowFile)); err != nil && !errors.Is(err, os.ErrNotExist) {
+		log.Warn("cannot remove the flow file", "error", err)
 	}
 }
 

@@ -4,6 +4,7 @@ package service
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -72,16 +73,20 @@ func Run(ctx context.Context, cfg *config.Config, opts Options) (dataplane.Statu
 		appliance.Close()
 		return dataplane.Status{}, err
 	}
+	forgetFlows(cfg, opts.Log)
 	ctl.Start(appliance)
 	serve(ctx, appliance, ctl, hangups, opts)
 
 	systemd.Stopping()
 	ctl.StopServing()
-	status := appliance.Stop()
+	status, err := appliance.Stop()
+	if err != nil {
+		return status, err
+	}
 	saved, err := saveFlows(appliance, cfg, opts.Log)
 	appliance.ExportRest(saved)
 	logAccount(opts.Log, &status, appliance.Close())
-	return status, err
+	return status, errors.Join(err, lcore.CheckOutputs(cfg, &status))
 }
 
 func serve(ctx context.Context, appliance *lcore.Appliance, ctl *control.Control, hangups <-chan os.Signal, opts Options) {
