@@ -267,7 +267,7 @@ func (a *Appliance) logLayout() {
 		a.log.Warn("no CPU is left for control work, so it will interrupt the lcores", "cure", "leave a CPU out of lcores")
 	}
 	if !a.hugepages && a.cfg.Hugepages == config.HugepagesAuto {
-		a.log.Info("running without hugepages, which is slower", "cure", fmt.Sprint("sudo ./hugepages.sh ", (a.need.packetBytes()+tableBytes(a.cfg))/hugepageSize))
+		a.log.Info("running without hugepages, which is slower", "cure", reserveCommand(a.need.packetBytes()+tableBytes(a.cfg)))
 	}
 	for i, p := range a.ports {
 		p.link = p.readLink()

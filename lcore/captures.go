@@ -81,6 +81,9 @@ func surveyInput(path string, log *slog.Logger) (frames, largest int, err error)
 		f, err := r.Next()
 		if errors.Is(err, io.EOF) {
 			break
+		} else if errors.Is(err, capture.ErrCutOff) {
+			log.Warn(err.Error())
+			break
 		} else if err != nil {
 			return 0, 0, err
 		}

@@ -35,7 +35,7 @@ func kernelDevice(port *config.Port, index, mtu int, log *slog.Logger) (string, 
 			"cure", fmt.Sprintf("ethtool -K %s %s off", name, strings.Join(merging, " off ")))
 	}
 	if info, err := unix.IoctlGetEthtoolDrvinfo(fd, name); err == nil && unix.ByteSliceToString(info.Driver[:]) == "veth" {
-		log.Warn("a veth's other end leaves checksums unfinished unless its offload is off", "port", port.Name,
+		log.Info("a veth's other end leaves checksums unfinished unless its offload is off", "port", port.Name,
 			"cure", "there, run: ethtool -K NAME tx off")
 	}
 	if link.MTU < mtu {

@@ -3,6 +3,7 @@ package lcore
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -11,6 +12,18 @@ import (
 
 	"classifier/internal/config"
 )
+
+// HugepageScript is how the user runs hugepages.sh: as installed, or in a checkout.
+func HugepageScript() string {
+	if _, err := exec.LookPath("hugepages.sh"); err != nil {
+		return "./hugepages.sh"
+	}
+	return "hugepages.sh"
+}
+
+func reserveCommand(bytes uint64) string {
+	return fmt.Sprint("sudo ", HugepageScript(), " ", bytes/hugepageSize)
+}
 
 // freeHugepages returns the bytes of hugepages that this process could take.
 func freeHugepages() (free uint64) {
@@ -57,8 +70,8 @@ func (n need) useHugepages() (bool, error) {
 		return free >= bytes, nil
 	}
 	if bytes += tableBytes(n.cfg); free < bytes {
-		return false, fmt.Errorf("%d hugepages of 2 MB are free for this process (need %d): run `sudo ./hugepages.sh %[2]d`, or set `hugepages: off`",
-			free/hugepageSize, bytes/hugepageSize)
+		return false, fmt.Errorf("%d hugepages of 2 MB are free for this process (need %d): run `%s`, or set `hugepages: off`",
+			free/hugepageSize, bytes/hugepageSize, reserveCommand(bytes))
 	}
 	return true, nil
 }

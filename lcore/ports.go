@@ -67,14 +67,6 @@ func firstPCI(cfg *config.Config) *config.Port {
 	return nil
 }
 
-func pciAddress(device string) string {
-	address, _, _ := strings.Cut(strings.ToLower(device), ",")
-	if strings.Count(address, ":") == 1 {
-		return "0000:" + address
-	}
-	return address
-}
-
 func (a *Appliance) preparePorts() error {
 	for i := range a.cfg.Ports {
 		p := &port{Port: &a.cfg.Ports[i], devargs: a.cfg.Ports[i].Device}
@@ -86,8 +78,8 @@ func (a *Appliance) preparePorts() error {
 				return err
 			}
 		case config.PCI:
-			if _, err := os.Stat("/sys/bus/pci/devices/" + pciAddress(p.Device)); err != nil {
-				return portError(p.Port, "there is no PCI device %s: `lspci -D` lists them", pciAddress(p.Device))
+			if _, err := os.Stat("/sys/bus/pci/devices/" + p.PCIAddress()); err != nil {
+				return portError(p.Port, "there is no PCI device %s: `lspci -D` lists them", p.PCIAddress())
 			}
 		}
 	}
@@ -104,7 +96,7 @@ func (p *port) probe() (err error) {
 	case err == nil:
 		return nil
 	case p.Kind == config.PCI:
-		driver, _ := os.Readlink("/sys/bus/pci/devices/" + pciAddress(name) + "/driver")
+		driver, _ := os.Readlink("/sys/bus/pci/devices/" + p.PCIAddress() + "/driver")
 		if driver = filepath.Base(driver); driver == "." {
 			driver = "none"
 		}
@@ -148,8 +140,8 @@ func (a *Appliance) poolOn(node int) (*pool, error) {
 	cache := min(poolCache, (size-a.need.leastMbufs(a.need.shrink()))/(2*lcores))
 	made, err := dpdk.NewPool(fmt.Sprint("mbufs", len(a.pools)), size, cache, a.need.mbufRoom(), node)
 	if err != nil && a.hugepages {
-		return nil, fmt.Errorf("too few free hugepages on node %d for %d mbufs (need %d): run `sudo ./hugepages.sh %[3]d`, or set `hugepages: off`",
-			max(node, 0), size, a.need.packetBytes()/hugepageSize)
+		return nil, fmt.Errorf("too few free hugepages on node %d for %d mbufs (need %d): run `%s`, or set `hugepages: off`",
+			max(node, 0), size, a.need.packetBytes()/hugepageSize, reserveCommand(a.need.packetBytes()))
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot make %d mbufs (%w)%s: lower mbufs or mtu", size, err, dpdkSaid())
 	}

@@ -39,7 +39,7 @@ type Packet struct {
 
 	Version  uint8 // 4 or 6 once the addresses can be read, else 0
 	Protocol uint8
-	Routed   bool // a routing or home-address header may change the checksum's addresses
+	Routed   bool // a source route or a home address may change the checksum's addresses
 	IP       int
 	L4       int // offset of the transport header, or of a later piece's bytes
 	End      int // where the IP length ends the packet
@@ -88,11 +88,27 @@ func (p *Packet) ipv4(f []byte, length int) bool {
 		return false
 	}
 	p.Version, p.Protocol, p.L4, p.End = 4, h[9], p.IP+size, p.IP+total
+	p.Routed = size > IPv4Header && sourceRouted(h[IPv4Header:min(size, len(h))])
 	if flags := be.Uint16(h[6:]); flags&0x3fff != 0 {
 		p.Fragmented, p.More = true, flags&0x2000 != 0
 		p.Offset, p.ID = int(flags&0x1fff)*8, uint32(be.Uint16(h[4:]))
 	}
 	return true
+}
+
+func sourceRouted(options []byte) bool {
+	const nop, loose, strict = 1, 131, 137
+	for len(options) >= 2 && options[0] != 0 {
+		switch options[0] {
+		case loose, strict:
+			return true
+		case nop:
+			options = options[1:]
+		default:
+			options = options[min(max(2, int(options[1])), len(options)):]
+		}
+	}
+	return false
 }
 
 func (p *Packet) ipv6(f []byte, length int) bool {

@@ -60,6 +60,16 @@ func TestParse(t *testing.T) {
 	}
 }
 
+func TestSourceRoutesHideTheChecksumsAddresses(t *testing.T) {
+	for options, want := range map[string]bool{"01 830704 c0000209": false, "01 070704 c0000209": true} {
+		frame := bytesOf(macs + "0800 4700 0026 0007 0000 4011 0000 c0000201 c6336407" + options + "c350 0035 000a 1234 abcd")
+		var p Packet
+		if p.Parse(frame, len(frame), LinkEthernet); p.BadUDPChecksum(frame) != want {
+			t.Errorf("%s: want %v", options, want)
+		}
+	}
+}
+
 func FuzzPacket(f *testing.F) {
 	for _, c := range parseCases {
 		f.Add(bytesOf(macs+c.frame), uint16(LinkEthernet), uint16(0))

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -63,11 +62,7 @@ func doctorPlan(file string) (doctor.Plan, error) {
 	if err != nil {
 		return doctor.Plan{}, err
 	}
-	script := "hugepages.sh"
-	if _, err := exec.LookPath(script); err != nil {
-		script = "./" + script
-	}
-	return doctor.Plan{Config: cfg, HugepageBytes: lcore.HugepageNeed(cfg), Script: script}, nil
+	return doctor.Plan{Config: cfg, HugepageBytes: lcore.HugepageNeed(cfg), Script: lcore.HugepageScript()}, nil
 }
 
 func printFindings(w io.Writer, findings []doctor.Finding) {

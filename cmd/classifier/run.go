@@ -23,7 +23,7 @@ func newRun() *cobra.Command {
 
 SIGINT and SIGTERM stop it cleanly. SIGHUP reloads the ruleset file. The log goes
 to standard error.`,
-		Example: "  classifier run --config /etc/classifier/config.yaml",
+		Example: "  classifier run --config /etc/classifier/classifier.yaml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if file == "" {
@@ -36,8 +36,9 @@ to standard error.`,
 				return err
 			}
 			log := &startLog{out: cmd.ErrOrStderr()}
+			slog.SetDefault(slog.New(slog.NewTextHandler(log, nil)))
 			_, err = service.Run(ctx, cfg, service.Options{
-				Log: slog.New(slog.NewTextHandler(log, nil)), ExitOnEOF: exitOnEOF, Started: func(string) { log.release() },
+				Log: slog.Default(), ExitOnEOF: exitOnEOF, Started: func(string) { log.release() },
 			})
 			return err
 		},

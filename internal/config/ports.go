@@ -70,6 +70,15 @@ func (p *parser) parsePorts(v yamldoc.Value) {
 	}
 }
 
+// PCIAddress returns a PCI device's address as sysfs spells it.
+func (p *Port) PCIAddress() string {
+	address, _, _ := strings.Cut(strings.ToLower(p.Device), ",")
+	if strings.Count(address, ":") == 1 {
+		return "0000:" + address
+	}
+	return address
+}
+
 // PortNames returns the names of the ports, in order.
 func (c *Config) PortNames() []string {
 	names := make([]string, len(c.Ports))
@@ -92,10 +101,8 @@ func (p *parser) parseDevice(port *Port, v yamldoc.Value) (id string) {
 	}
 	switch id = parts[0]; {
 	case pciAddress.MatchString(id):
-		port.Kind, id = PCI, strings.ToLower(id)
-		if strings.Count(id, ":") == 1 {
-			id = "0000:" + id
-		}
+		port.Kind, port.Device = PCI, id
+		id = port.PCIAddress()
 		// One address can have many ports, which its arguments choose among.
 		if i := slices.IndexFunc(parts, func(arg string) bool { return strings.HasPrefix(arg, "representor=") }); i > 0 {
 			id += "," + parts[i]

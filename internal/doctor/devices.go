@@ -28,22 +28,13 @@ var (
 func (e *exam) checkPort(port config.Port) {
 	switch port.Kind {
 	case config.PCI:
-		e.checkPCI(port.Name, pciAddress(port))
+		e.checkPCI(port.Name, port.PCIAddress())
 	case config.Interface:
 		e.checkInterface(port.Name, port.Device)
 	case config.Virtual:
 		driver, _, _ := strings.Cut(port.Device, ",")
 		e.ok("device", "port %s: %s is virtual, and needs no binding", port.Name, driver)
 	}
-}
-
-// pciAddress returns a port's address as sysfs spells it.
-func pciAddress(port config.Port) string {
-	address, _, _ := strings.Cut(strings.ToLower(port.Device), ",")
-	if strings.Count(address, ":") == 1 {
-		return "0000:" + address
-	}
-	return address
 }
 
 func pciFile(address, name string) string { return pciDevices + "/" + address + "/" + name }
@@ -85,7 +76,7 @@ func (m machine) hasRoute(name string) bool {
 func (m machine) nodeOfPort(port config.Port) int {
 	switch port.Kind {
 	case config.PCI:
-		return m.number(pciFile(pciAddress(port), "numa_node"))
+		return m.number(pciFile(port.PCIAddress(), "numa_node"))
 	case config.Interface:
 		return m.number(interfaces + "/" + port.Device + "/device/numa_node")
 	}

@@ -3,6 +3,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -94,7 +95,7 @@ func serve(ctx context.Context, appliance *lcore.Appliance, ctl *control.Control
 	defer cancel()
 	systemd.Ready()
 	go systemd.Watchdog(ctx, appliance.Healthy)
-	opts.Log.Info("running", "api", ctl.URL())
+	opts.Log.Info("running", "api", cmp.Or(ctl.URL(), "off"))
 	opts.Started(ctl.PageURL())
 	var exhausted <-chan struct{}
 	if opts.ExitOnEOF {
