@@ -337,9 +337,8 @@ lane:
 	JLE     done
 	MOVL    lane_tuple(DI), AX
 	ANDL    $(const_insertedSlots-1), AX
-	MOVBLZX lanes_inserted(R8)(AX*1), AX
-	CMPB    AX, lanes_burst(R8)
-	JEQ     done
+	CMPB    lanes_inserted(R8)(AX*1), $0
+	JNE     done
 	TESTB   $const_asmV6, (lane_key+const_asmKeyKind)(DI)
 	JNE     wide
 

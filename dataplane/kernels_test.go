@@ -44,7 +44,7 @@ func TestKernelsAgreeWithTheirTwins(t *testing.T) {
 				frames = append(frames, Frame{Data: data, Length: uint32(size), Port: a.port,
 					Link: pick(random, wire.LinkRaw, 1, 1, 1, 1, 1, 1, 1), Marks: pick[Marks](random, 1, 2, 3, 3, 3, 3|settled)})
 			}
-			e.lanes.burst, e.lanes.tick = e.lanes.burst+1, uint32(rigEpoch.Add(r.now).UnixMilli())
+			e.lanes.tick = uint32(rigEpoch.Add(r.now).UnixMilli())
 			e.lanes.noteInsert(e.lanes.lane[0].tuple)
 			fast, slow := e.lanes, e.lanes
 			unread := parse(&fast, frames)

@@ -25,10 +25,9 @@ type lanes struct {
 	unread [MaxBurst]uint8
 	anyV6  bool
 
-	// A flow made in this burst voids the hints for its 5-tuple. Inserted holds
-	// the burst's number, by hash; a collision only costs time.
-	burst    uint8
-	inserted [insertedSlots]uint8
+	// A flow made in this burst voids the hints for its 5-tuple. This is by
+	// hash: a collision only costs time.
+	inserted [insertedSlots]bool
 
 	// The rest is what the kernels need of the engine, in the form that suits them.
 	tick      uint32
@@ -69,9 +68,9 @@ type lane struct {
 
 const unsettled flow.Kind = 0x80
 
-func (l *lanes) noteInsert(tuple uint64) { l.inserted[tuple%insertedSlots] = l.burst }
+func (l *lanes) noteInsert(tuple uint64) { l.inserted[tuple%insertedSlots] = true }
 
-func (l *lanes) stale(tuple uint64) bool { return l.inserted[tuple%insertedSlots] == l.burst }
+func (l *lanes) stale(tuple uint64) bool { return l.inserted[tuple%insertedSlots] }
 
 // prepareLanes takes in what lasts as long as the engine.
 func (e *Engine) prepareLanes() {
@@ -103,7 +102,7 @@ func (e *Engine) updateLanes() {
 
 func (e *Engine) runLanes(frames []Frame) {
 	l, n := &e.lanes, len(frames)
-	l.burst, l.tick, l.anyV6 = l.burst+1, e.tick, false
+	l.tick, l.anyV6 = e.tick, false
 	if unread := parse(l, frames); unread > 0 {
 		e.readPayloads(frames, l.unread[:unread])
 	}
@@ -136,7 +135,9 @@ func (e *Engine) runLanes(frames []Frame) {
 			i++
 		}
 	}
-	e.lastCreated = e.created
+	if e.lastCreated = e.created; e.created > 0 {
+		clear(l.inserted[:])
+	}
 }
 
 // ports returns the source and the destination port.

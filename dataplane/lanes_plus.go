@@ -104,6 +104,7 @@ func (e *Engine) prepareCreations(frames []Frame) {
 	}
 	wire.Indicators(ahead.tokens[:ahead.count], ahead.values[:])
 	for i, l := range owners[:ahead.count] {
-		e.table.Prefetch(s.seed.Hash(l.tuple, flow.IndicatorID(ahead.values[i]), l.key.Kind&flow.V6|association(l.side)))
+		s.hashes[i] = s.seed.Hash(l.tuple, flow.IndicatorID(ahead.values[i]), l.key.Kind&flow.V6|association(l.side))
 	}
+	e.table.Prefetch(s.hashes[:ahead.count])
 }

@@ -193,7 +193,7 @@ unsigned queue_exchange(uintptr_t queue, unsigned want)
 	if (want == 0)
 		return 0;
 	count = rte_eth_rx_burst(q->port, q->rx_queue, mbufs, (uint16_t)want);
-	for (unsigned i = 0; i < count; i++)
+	for (unsigned i = 0; q->by_dma && i < count; i++)
 		rte_prefetch0(rte_pktmbuf_mtod(mbufs[i], void *));
 	return count;
 }

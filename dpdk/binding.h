@@ -28,7 +28,7 @@ struct queue {
 	uint32_t tx_count, spent_count;
 	uint64_t unsent, unsent_bytes;
 	uint16_t port, rx_queue, tx_queue;
-	uint8_t one_by_one;
+	uint8_t one_by_one, by_dma;
 };
 
 int last_errno(void);

@@ -40,6 +40,7 @@ func (Queue) Sending(int)                              {}
 func (Queue) ToFree(int) []Mbuf                        { return nil }
 func (Queue) Freeing(int)                              {}
 func (Queue) OneByOne()                                {}
+func (Queue) ByDMA()                                   {}
 func (Queue) Staged() bool                             { return false }
 func (Queue) Exchange(int) []Mbuf                      { return nil }
 func (Queue) Unsent() (packets, bytes uint64)          { return 0, 0 }

@@ -31,6 +31,10 @@ func NewQueue(port Port, rx, tx int) Queue {
 // frames after a refused one are still offered to it.
 func (q Queue) OneByOne() { q.c.one_by_one = 1 }
 
+// ByDMA says that received frames are not in this CPU's cache, as they would be
+// had a driver copied them, so Exchange should prefetch them.
+func (q Queue) ByDMA() { q.c.by_dma = 1 }
+
 // ToSend returns slots for n mbufs, at most Burst, for the next Exchange to
 // transmit. Then Sending says how many were filled.
 func (q Queue) ToSend(n int) []Mbuf {

@@ -6,11 +6,26 @@ import (
 	"classifier/wire"
 )
 
-// load points a frame at an mbuf's first segment, and reports whether there are more.
-func load(f *dataplane.Frame, m dpdk.Mbuf, port uint8, marks dataplane.Marks) (chained bool) {
+// loadBurst points frames at their mbufs' first segments, and reports whether
+// any has more. It makes no call, so that all stays in registers.
+//
+//go:noinline
+func loadBurst(frames []dataplane.Frame, mbufs []dpdk.Mbuf, port uint8) (bytes uint64, chained bool) {
+	var beyond uint32
+	for i, m := range mbufs[:len(frames)] {
+		f, data, length := &frames[i], m.Data(), m.Length()
+		f.Data, f.Tag, f.Length = data, uintptr(m), length
+		f.Link, f.Port, f.Marks = wire.LinkEthernet, port, 0
+		bytes, beyond = bytes+uint64(length), beyond|(length^uint32(len(data)))
+	}
+	return bytes, beyond != 0
+}
+
+// load makes the frame of an mbuf that has been seen before.
+func (l *lcore) load(f *dataplane.Frame, m dpdk.Mbuf, port uint8, marks dataplane.Marks) {
 	f.Data, f.Tag, f.Length = m.Data(), uintptr(m), m.Length()
 	f.Link, f.Port, f.Marks = wire.LinkEthernet, port, marks
-	return int(f.Length) != len(f.Data)
+	l.chains.flatten(f)
 }
 
 func markChecksums(frames []dataplane.Frame) {
@@ -48,6 +63,9 @@ func newChains() chains {
 }
 
 func (c *chains) flatten(f *dataplane.Frame) {
+	if int(f.Length) == len(f.Data) {
+		return
+	}
 	whole, size := c.arena[len(c.copies)][:], 0
 	for m := dpdk.Mbuf(f.Tag); m != 0; m = m.Next() {
 		size += copy(whole[size:], m.Data())

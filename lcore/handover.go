@@ -77,9 +77,7 @@ func (l *lcore) takeParcels() {
 		parcels := r.Peek(dpdk.Burst)
 		frames := l.frames[:len(parcels)]
 		for i, p := range parcels {
-			if load(&frames[i], p.mbuf, p.port, p.marks) {
-				l.chains.flatten(&frames[i])
-			}
+			l.load(&frames[i], p.mbuf, p.port, p.marks)
 		}
 		r.Release(len(parcels))
 		l.judge(frames)

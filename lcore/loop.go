@@ -115,13 +115,9 @@ func (l *lcore) receive(in *input) {
 		return
 	}
 	frames, verify := l.frames[:len(mbufs)], l.policy.VerifiesChecksums()
-	var bytes uint64
-	for i, m := range mbufs {
-		f := &frames[i]
-		if load(f, m, in.port, 0) {
-			l.chains.flatten(f)
-		}
-		bytes += uint64(f.Length)
+	bytes, chained := loadBurst(frames, mbufs, in.port)
+	for i := 0; chained && i < len(frames); i++ {
+		l.chains.flatten(&frames[i])
 	}
 	if verify {
 		markChecksums(frames)
@@ -146,9 +142,8 @@ func (l *lcore) judge(frames []dataplane.Frame) {
 		}
 		frames = l.frames[:min(len(l.waiting), dpdk.Burst)]
 		for i := range frames {
-			if w := l.waiting[i]; load(&frames[i], dpdk.Mbuf(w.Tag), w.Port, w.Marks) {
-				l.chains.flatten(&frames[i])
-			}
+			w := l.waiting[i]
+			l.load(&frames[i], dpdk.Mbuf(w.Tag), w.Port, w.Marks)
 		}
 		l.waiting = l.waiting[:copy(l.waiting, l.waiting[len(frames):])]
 	}

@@ -3,6 +3,7 @@ package lcore
 import (
 	"classifier/dataplane"
 	"classifier/dpdk"
+	"classifier/internal/config"
 )
 
 // lcoreOf returns the lcore that has a queue. Ports with one queue take turns.
@@ -29,6 +30,9 @@ func (a *Appliance) shareQueues() {
 			q := dpdk.NewQueue(p.device, rx, tx)
 			if p.unsentReason() == dataplane.DropTxRefused {
 				q.OneByOne()
+			}
+			if p.Kind == config.PCI || p.info.Driver == "net_af_xdp" {
+				q.ByDMA()
 			}
 			if tx != dpdk.NoQueue {
 				l.outputs[i] = output{Queue: q, local: true}

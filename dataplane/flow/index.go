@@ -41,16 +41,19 @@ func (b *bucket) set(slot int, tag uint64, ref Ref) {
 	b.refs[slot&7] = ref
 }
 
-func (t *Table) after(i int) int {
-	if i++; i == len(t.buckets) {
+// index finds entries by hash.
+type index []bucket
+
+func (x index) after(i int) int {
+	if i++; i == len(x) {
 		return 0
 	}
 	return i
 }
 
-func (t *Table) index(hash uint64, ref Ref) {
-	for i := home(hash, len(t.buckets)); ; i = t.after(i) {
-		b := &t.buckets[i]
+func (x index) add(hash uint64, ref Ref) {
+	for i := home(hash, len(x)); ; i = x.after(i) {
+		b := &x[i]
 		if empty := b.slotsWith(0); empty != 0 {
 			b.set(bits.TrailingZeros(empty), tagOf(hash), ref)
 			return
@@ -59,9 +62,9 @@ func (t *Table) index(hash uint64, ref Ref) {
 	}
 }
 
-func (t *Table) unindex(hash uint64, ref Ref) {
-	for i := home(hash, len(t.buckets)); ; i = t.after(i) {
-		b := &t.buckets[i]
+func (x index) remove(hash uint64, ref Ref) {
+	for i := home(hash, len(x)); ; i = x.after(i) {
+		b := &x[i]
 		for slots := b.slotsWith(tagOf(hash)); slots != 0; slots &= slots - 1 {
 			if slot := bits.TrailingZeros(slots); b.refs[slot&7] == ref {
 				b.set(slot, 0, None)
@@ -93,7 +96,7 @@ func (t *Table) Find(k *Key, wide *Wide, hash uint64) Ref {
 		if b.passed == 0 {
 			break
 		}
-		i = t.after(i)
+		i = t.buckets.after(i)
 	}
 	return found
 }
@@ -114,14 +117,16 @@ func (t *Table) Probe(hashes []uint64, hints []Ref) {
 
 func probePortable(buckets []bucket, hashes []uint64, hints []Ref) {
 	for i, hash := range hashes {
-		b := &buckets[home(hash, len(buckets))]
-		switch slots := b.slotsWith(tagOf(hash)); {
-		case slots != 0:
-			hints[i] = b.refs[bits.TrailingZeros(slots)&7]
-		case b.passed != 0:
-			hints[i] = unsure
-		default:
-			hints[i] = None
+		hints[i] = unsure // if the search would wrap round
+		for at := home(hash, len(buckets)); at < len(buckets); at++ {
+			b := &buckets[at]
+			if slots := b.slotsWith(tagOf(hash)); slots != 0 {
+				hints[i] = b.refs[bits.TrailingZeros(slots)&7]
+				break
+			} else if b.passed == 0 {
+				hints[i] = None
+				break
+			}
 		}
 	}
 }

@@ -13,7 +13,7 @@ func probe(buckets []bucket, entries []Entry, hashes []uint64, hints []Ref)
 //go:noescape
 func prefetchCold(cold []Cold, refs []Ref)
 
-// prefetchBucket starts to fetch a bucket.
+// prefetchBuckets starts to fetch the bucket of each hash.
 //
 //go:noescape
-func prefetchBucket(b *bucket)
+func prefetchBuckets(buckets []bucket, hashes []uint64)

@@ -26,32 +26,38 @@ fetch:
 	CMPQ       CX, R11
 	JB         fetch
 
+	SHLQ    $6, R9
+	ADDQ    R8, R9
 	PCMPEQW X2, X2
 	PSRLW   $15, X2 // 1 in each word
 	XORL    CX, CX
 
 compare:
-	MOVL     (DI)(CX*4), BX
-	SHLQ     $6, BX
-	ADDQ     R8, BX
-	MOVQ     (SI)(CX*8), X0
-	PSHUFLW  $0, X0, X0
-	PSHUFD   $0, X0, X0
-	POR      X2, X0
-	PCMPEQW  bucket_tags(BX), X0
+	MOVL    (DI)(CX*4), BX
+	SHLQ    $6, BX
+	ADDQ    R8, BX
+	MOVQ    (SI)(CX*8), X1
+	PSHUFLW $0, X1, X1
+	PSHUFD  $0, X1, X1
+	POR     X2, X1
+
+bucket:
+	MOVO     bucket_tags(BX), X0
+	PCMPEQW  X1, X0
 	PMOVMSKB X0, AX
 
-	// With no match this picks the word after the refs, which is `passed`.
-	ORL     $0x10000, AX
-	BYTE    $0xf3 // TZCNT where there is one: BSF is microcoded on AMD
-	BSFL    AX, AX
-	MOVL    bucket_refs(BX)(AX*2), DX
-	XORL    R12, R12
-	TESTL   DX, DX
-	SETNE   R12
-	CMPL    AX, $16
-	CMOVLEQ R12, DX
+	// With no match this picks the word after the refs, which is `passed`. Hit or
+	// miss is not a branch; only a miss in a bucket that has overflowed is.
+	ORL   $0x10000, AX
+	BYTE  $0xf3        // TZCNT where there is one: BSF is microcoded on AMD
+	BSFL  AX, AX
+	MOVL  bucket_refs(BX)(AX*2), DX
+	SHRL  $4, AX
+	NEGL  AX
+	TESTL AX, DX
+	JNE   onward
 
+hint:
 	MOVL       DX, (DI)(CX*4)
 	SHLQ       $6, DX
 	PREFETCHT0 (R10)(DX*1)
@@ -59,6 +65,13 @@ compare:
 	CMPQ       CX, R11
 	JB         compare
 	RET
+
+onward:
+	ADDQ $bucket__size, BX
+	CMPQ BX, R9
+	JB   bucket
+	MOVL $const_unsure, DX
+	JMP  hint
 
 // func prefetchCold(cold []Cold, refs []Ref)
 TEXT ·prefetchCold(SB), NOSPLIT, $0-48
@@ -77,8 +90,23 @@ test:
 	JGE  next
 	RET
 
-// func prefetchBucket(b *bucket)
-TEXT ·prefetchBucket(SB), NOSPLIT, $0-8
-	MOVQ       b+0(FP), AX
-	PREFETCHT0 (AX)
+// func prefetchBuckets(buckets []bucket, hashes []uint64)
+TEXT ·prefetchBuckets(SB), NOSPLIT, $0-48
+	MOVQ buckets_base+0(FP), R8
+	MOVQ buckets_len+8(FP), R9
+	MOVQ hashes_base+24(FP), SI
+	MOVQ hashes_len+32(FP), CX
+	JMP  test
+
+next:
+	MOVL       4(SI), AX
+	ADDQ       $8, SI
+	IMULQ      R9, AX
+	SHRQ       $32, AX
+	SHLQ       $6, AX
+	PREFETCHT0 (R8)(AX*1)
+
+test:
+	DECQ CX
+	JGE  next
 	RET

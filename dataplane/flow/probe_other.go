@@ -8,4 +8,4 @@ func probe(buckets []bucket, _ []Entry, hashes []uint64, hints []Ref) {
 
 func prefetchCold([]Cold, []Ref) {}
 
-func prefetchBucket(*bucket) {}
+func prefetchBuckets([]bucket, []uint64) {}

@@ -21,7 +21,9 @@ const watchedIndicator = 0xd80000
 type Table struct {
 	Seed Seed
 
-	buckets []bucket
+	buckets index
+	larger  []index // see grow.go
+	moved   Ref
 	entries []Entry
 	cold    []Cold // None's links are the ends of the unconfirmed list
 	extras  []Extra
@@ -42,20 +44,19 @@ type Table struct {
 	needExtras  sync.Once
 }
 
-func dimensions(capacity int) (buckets, entries int) {
-	return capacity*slotsPerFlow/bucketSlots + 1, capacity + int(firstRef)
-}
-
 // Size returns the bytes that a table takes, without its Extras.
 func Size(capacity int) uint64 {
-	buckets, entries := dimensions(capacity)
-	return roundUp(sizeOf[bucket](buckets) + sizeOf[Entry](entries) + sizeOf[Cold](entries) +
-		sizeOf[uint32](entries/blockSize+1))
+	entries := capacity + int(firstRef)
+	size := sizeOf[Entry](entries) + sizeOf[Cold](entries) + sizeOf[uint32](entries/blockSize+1)
+	for _, buckets := range indexSizes(capacity) {
+		size += sizeOf[bucket](buckets)
+	}
+	return roundUp(size)
 }
 
 // New makes a table. Close it.
 func New(capacity int, memory Memory) (*Table, error) {
-	buckets, entries := dimensions(capacity)
+	entries := capacity + int(firstRef)
 	t := &Table{Seed: NewSeed(), used: firstRef}
 	var err error
 	if t.main, err = memory.reserve(Size(capacity)); err != nil {
@@ -70,14 +71,18 @@ func New(capacity int, memory Memory) (*Table, error) {
 		return nil, err
 	}
 	main, spare := t.main.bytes, t.spare.bytes
-	t.buckets, t.entries, t.cold = carve[bucket](&main, buckets), carve[Entry](&main, entries), carve[Cold](&main, entries)
+	for _, buckets := range indexSizes(capacity) {
+		t.larger = append(t.larger, carve[bucket](&main, buckets))
+	}
+	t.buckets, t.larger = t.larger[0], t.larger[1:]
+	t.entries, t.cold = carve[Entry](&main, entries), carve[Cold](&main, entries)
 	t.soonest, t.extras = carve[uint32](&main, entries/blockSize+1), carve[Extra](&spare, entries)
 	return t, nil
 }
 
 // Close gives the memory back.
 func (t *Table) Close() {
-	t.buckets, t.entries, t.cold, t.extras, t.soonest = nil, nil, nil, nil, nil
+	t.buckets, t.larger, t.entries, t.cold, t.extras, t.soonest = nil, nil, nil, nil, nil, nil
 	t.main.release()
 	t.spare.release()
 	t.main, t.spare = region{}, region{}
@@ -144,6 +149,7 @@ func (t *Table) Insert(k *Key, wide *Wide) Ref {
 	if ref != None {
 		t.free = Ref(t.cold[ref].links[newer])
 	} else {
+		t.grow()
 		ref = t.used
 		t.used++
 	}
@@ -158,24 +164,30 @@ func (t *Table) Insert(k *Key, wide *Wide) Ref {
 	t.cold[youngest].links[newer], t.cold[None].links[older] = uint32(ref), uint32(ref)
 	t.count++
 
-	tuple := t.Seed.HashTuple(k.Addrs, k.Ports)
-	if k.Kind.Sort() != Association {
-		t.index(t.Seed.Hash(tuple, k.ID, k.Kind), ref)
-		return ref
+	tuple, forward, reverse := t.hashes(e)
+	if k.Kind.Sort() == Association {
+		if twin := t.Find(&Key{k.Addrs, k.ID & indicatorHalf, k.Ports, k.Kind}, wide, reverse); twin != None {
+			e.Flags |= Twin
+			t.entries[twin].Flags |= Twin
+		}
+		t.associations++
+		if Indicator(k.ID) == watchedIndicator {
+			t.watched[uint8(tuple)]++
+		}
+		t.add(reverse, ref)
 	}
-	reverse := Key{k.Addrs, k.ID & indicatorHalf, k.Ports, k.Kind}
-	hash := t.Seed.Hash(tuple, reverse.ID, k.Kind)
-	if twin := t.Find(&reverse, wide, hash); twin != None {
-		e.Flags |= Twin
-		t.entries[twin].Flags |= Twin
-	}
-	t.index(hash, ref)
-	t.index(t.Seed.Hash(tuple, k.ID&^indicatorHalf, k.Kind), ref)
-	t.associations++
-	if Indicator(k.ID) == watchedIndicator {
-		t.watched[uint8(tuple)]++
-	}
+	t.add(forward, ref)
 	return ref
+}
+
+// hashes returns those of a flow's 5-tuple, of its key and, for an association,
+// of its responder's key.
+func (t *Table) hashes(e *Entry) (tuple, forward, reverse uint64) {
+	tuple = t.Seed.HashTuple(e.Addrs, e.Ports)
+	if e.Kind.Sort() != Association {
+		return tuple, t.Seed.Hash(tuple, e.ID, e.Kind), 0
+	}
+	return tuple, t.Seed.Hash(tuple, e.ID&^indicatorHalf, e.Kind), t.Seed.Hash(tuple, e.ID&indicatorHalf, e.Kind)
 }
 
 // Confirm takes a flow out of the reach of Oldest.
@@ -196,34 +208,36 @@ func (t *Table) Oldest() Ref { return Ref(t.cold[None].links[newer]) }
 
 // PrefetchOldest starts to fetch the buckets that the next n evictions change.
 func (t *Table) PrefetchOldest(n int) {
-	for ref := t.Oldest(); ref != None && n > 0; ref, n = Ref(t.cold[ref].links[newer]), n-1 {
+	var hashes [2 * maxPrefetch]uint64
+	count := 0
+	for ref := t.Oldest(); ref != None && n > 0 && count < len(hashes)-1; ref, n = Ref(t.cold[ref].links[newer]), n-1 {
 		e := &t.entries[ref]
-		tuple, id := t.Seed.HashTuple(e.Addrs, e.Ports), e.ID
-		if e.Kind.Sort() == Association {
-			t.Prefetch(t.Seed.Hash(tuple, id&indicatorHalf, e.Kind))
-			id &^= indicatorHalf
+		_, hashes[count], hashes[count+1] = t.hashes(e)
+		if count++; e.Kind.Sort() == Association {
+			count++
 		}
-		t.Prefetch(t.Seed.Hash(tuple, id, e.Kind))
 	}
+	t.Prefetch(hashes[:count])
 }
 
-// Prefetch starts to fetch the bucket of a hash.
-func (t *Table) Prefetch(hash uint64) { prefetchBucket(&t.buckets[home(hash, len(t.buckets))]) }
+const maxPrefetch = 64
+
+// Prefetch starts to fetch the buckets of hashes.
+func (t *Table) Prefetch(hashes []uint64) { prefetchBuckets(t.buckets, hashes) }
 
 // Remove ends a flow.
 func (t *Table) Remove(ref Ref) {
 	t.Confirm(ref) // to unlink it
 	e := &t.entries[ref]
-	tuple, id := t.Seed.HashTuple(e.Addrs, e.Ports), e.ID
+	tuple, forward, reverse := t.hashes(e)
 	if e.Kind.Sort() == Association {
-		t.unindex(t.Seed.Hash(tuple, id&indicatorHalf, e.Kind), ref)
+		t.remove(reverse, ref)
 		t.associations--
-		if Indicator(id) == watchedIndicator {
+		if Indicator(e.ID) == watchedIndicator {
 			t.watched[uint8(tuple)]--
 		}
-		id &^= indicatorHalf
 	}
-	t.unindex(t.Seed.Hash(tuple, id, e.Kind), ref)
+	t.remove(forward, ref)
 	e.Kind = 0
 	t.cold[ref].links[newer], t.free = uint32(t.free), ref
 	t.count--

@@ -42,7 +42,8 @@ func TestAgainstSlice(t *testing.T) {
 	}
 	for seed := range uint64(20) {
 		r := rand.New(rand.NewPCG(seed, 1))
-		table := newTable(t, 100)
+		capacity := []int{100, 140, 600}[seed%3] // with one index, two and three
+		table := newTable(t, capacity)
 		for i := range table.Seed {
 			table.Seed[i] = r.Uint64() >> (seed % 4 * 20)
 		}
@@ -90,14 +91,14 @@ func TestAgainstSlice(t *testing.T) {
 			if i := slices.IndexFunc(twin, func(g flow) bool { return !g.confirmed }); i >= 0 {
 				oldest = twin[i].ref
 			}
-			if table.Oldest() != oldest || table.Len() != len(twin) || table.Full() != (len(twin) == 100) {
+			if table.Oldest() != oldest || table.Len() != len(twin) || table.Full() != (len(twin) == capacity) {
 				t.Fatalf("seed %d: oldest %d of %d, want %d of %d", seed, table.Oldest(), table.Len(), oldest, len(twin))
 			}
 		}
 		for _, f := range twin {
 			table.Remove(f.ref)
 		}
-		if slices.ContainsFunc(table.buckets, func(b bucket) bool { return b != bucket{} }) || table.HasAssociations() {
+		if slices.ContainsFunc(table.buckets, func(b bucket) bool { return b != bucket{} }) || table.HasAssociations() || capacity == 140 && len(table.larger) > 0 {
 			t.Fatalf("seed %d: the emptied table keeps a trace", seed)
 		}
 	}
