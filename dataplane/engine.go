@@ -50,6 +50,8 @@ func NewShared(maxFlows, maxPerSource int) *Shared {
 
 // Engine classifies, tracks and judges the frames of one lcore.
 type Engine struct {
+	lanes lanes // first, so that each lane is one cache line
+
 	opts   Options
 	table  *flow.Table
 	policy *Policy
@@ -67,7 +69,6 @@ type Engine struct {
 	created     int   // flows, in this burst
 	lastCreated int   // and in the last
 
-	lanes      lanes
 	indicators indicators
 	packets    [MaxBurst]packet
 	edits      []edit
@@ -99,7 +100,6 @@ func New(opts Options) (*Engine, error) {
 	if lcores := len(opts.Policy.tallies); lcores > 1 {
 		e.owners = newOwners(lcores)
 	}
-	e.prepareLanes()
 	e.Prepare(opts.Policy)
 	e.Use(opts.Policy)
 	e.opts.Policy = nil // or it could never be collected

@@ -5,7 +5,7 @@ import (
 	"classifier/wire"
 )
 
-// These are the portable twins of kernels_amd64.s, and say what it does.
+// These are the portable twins of the assembly, and say what it does.
 
 const (
 	// shortestLane is a frame with the least payload that could be a PLUS response.
@@ -22,9 +22,8 @@ const (
 
 // parsePortable fills in the lanes of whole, unfragmented datagrams of this
 // lcore's, behind Ethernet and at most one tag. It takes what has a SPUD header
-// for SPUD, and all else for plain UDP. It returns how many of those it has
-// listed in unread.
-func parsePortable(s *lanes, frames []Frame) (unread int) {
+// for SPUD, and all else for plain UDP. It marks those in unread.
+func parsePortable(s *lanes, frames []Frame) {
 	for i := range frames {
 		l, f := &s.lane[i], &frames[i]
 		if !parseLane(s, l, &s.wide[i], f) {
@@ -40,12 +39,10 @@ func parsePortable(s *lanes, frames []Frame) (unread int) {
 			l.note |= classNote(wire.ClassSPUD, uint16(payload[12]>>4))
 		} else {
 			l.class, l.key.ID, l.key.Kind = wire.ClassUDP, 0, l.key.Kind|flow.Plain
-			s.unread[unread] = uint8(i)
-			unread++
+			s.unread |= 1 << i
 		}
 		s.hashes[i] = s.seed.Hash(l.tuple, l.key.ID, l.key.Kind)
 	}
-	return unread
 }
 
 func parseLane(s *lanes, l *lane, wide *flow.Wide, f *Frame) bool {
@@ -76,8 +73,7 @@ func parseLane(s *lanes, l *lane, wide *flow.Wide, f *Frame) bool {
 	if l.start, l.end = uint16(start), uint16(stop); stop < end {
 		l.note |= surplusBit
 	}
-	words := foldWords(addressWords(l.key.Kind, &l.key, wide) ^ uint64(l.key.Ports))
-	return !s.steers || s.mine[words/64]>>(words%64)&1 == 1
+	return s.owners == nil || s.owners.ofWords(addressWords(l.key.Kind, &l.key, wide)^uint64(l.key.Ports)) == s.lcore
 }
 
 // passSteadyPortable passes frames from the i-th on, and returns the number of

@@ -15,13 +15,9 @@
 	MULQ DX \
 	XORQ DX, AX
 
-// func parse(s *lanes, frames []Frame) (unread int)
-TEXT ·parse(SB), NOSPLIT, $0-40
+// func parseEach(s *lanes, frames []Frame, which uint64)
+TEXT ·parseEach(SB), NOSPLIT, $0-40
 	MOVQ s+0(FP), R8
-	MOVQ frames_base+8(FP), SI
-	LEAQ lanes_lane(R8), DI
-	XORL R9, R9
-	MOVQ $0, unread+32(FP)
 
 	// Link, Port and Marks are one word. R15 is what its low half must be, and
 	// the marks that its top byte must have.
@@ -30,6 +26,13 @@ TEXT ·parse(SB), NOSPLIT, $0-40
 	ORL     $const_asmEthernet, R15
 
 frame:
+	BYTE   $0xf3                // TZCNT where there is one
+	BSFQ   which+32(FP), R9
+	IMUL3Q $Frame__size, R9, SI
+	ADDQ   frames_base+8(FP), SI
+	IMUL3Q $lane__size, R9, DI
+	LEAQ   lanes_lane(R8)(DI*1), DI
+
 	MOVL Frame_Link(SI), AX
 	MOVL R15, BX
 	ORL  $0xffff, BX
@@ -97,7 +100,7 @@ transport:
 	JNE     surplus
 
 steer:
-	CMPB lanes_steers(R8), $0
+	CMPQ lanes_owners(R8), $0
 	JNE  owner
 
 hash:
@@ -151,19 +154,18 @@ key:
 	MOVQ AX, lanes_hashes(R8)(R9*8)
 
 next:
-	ADDQ $Frame__size, SI
-	ADDQ $lane__size, DI
-	INCQ R9
-	CMPQ R9, frames_len+16(FP)
-	JB   frame
+	MOVQ which+32(FP), AX
+	LEAQ -1(AX), BX
+	ANDQ BX, AX
+	MOVQ AX, which+32(FP)
+	JNE  frame
 	RET
 
 plain:
 	MOVL $0, lane_class(DI)
-	MOVQ unread+32(FP), AX
-	MOVB R9, lanes_unread(R8)(AX*1)
-	INCQ AX
-	MOVQ AX, unread+32(FP)
+	MOVQ lanes_unread(R8), AX
+	BTSQ R9, AX
+	MOVQ AX, lanes_unread(R8)
 	XORL DX, DX
 	MOVQ $(const_asmPlain<<32), AX
 	JMP  key
@@ -192,11 +194,21 @@ owner:
 	MOVWLZX R14, CX
 	SHRL    $16, R14
 	XORL    CX, R14
+	MOVQ    lanes_owners(R8), DX
 	MOVL    R14, CX
-	SHRL    $6, CX
-	MOVQ    lanes_mine(R8)(CX*8), CX
-	BTQ     R14, CX
-	JCS     hash
+	SHRL    $12, CX
+	MOVBLZX (owners_parts+128)(DX)(CX*1), CX
+	MOVQ    AX, X0
+	MOVL    R14, AX
+	SHRL    $6, AX
+	ANDL    $63, AX
+	XORB    (owners_parts+64)(DX)(AX*1), CX
+	ANDL    $63, R14
+	XORB    owners_parts(DX)(R14*1), CX
+	MOVQ    X0, AX
+	MOVBLZX owners_lcores(DX)(CX*1), CX
+	CMPB    CX, lanes_lcore(R8)
+	JEQ     hash
 
 leave:
 	MOVB $const_unsettled, (lane_key+const_asmKeyKind)(DI)

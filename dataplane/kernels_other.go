@@ -2,6 +2,6 @@
 
 package dataplane
 
-func parse(s *lanes, frames []Frame) (unread int) { return parsePortable(s, frames) }
+func parse(s *lanes, frames []Frame) { parsePortable(s, frames) }
 
 func passSteady(s *lanes, frames []Frame, i int) int { return passSteadyPortable(s, frames, i) }

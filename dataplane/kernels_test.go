@@ -27,8 +27,8 @@ func TestKernelsAgreeWithTheirTwins(t *testing.T) {
 	defer func() { _ = unix.Munmap(memory) }()
 
 	random, seeds, passed := rand.New(rand.NewPCG(3, 3)), seedFrames(20_000), 0
-	for n, rules := range []string{passAll, firewall + "checksums: count", passAll + "bindings: [{port: 1000, class: spud}, {port: 3001, class: plus}]"} {
-		r := newRig(t, rules, 1+n%2)
+	for n, rules := range []string{passAll, passAll + "rules: [{match: {class: plus}, action: drop}]", firewall + "checksums: count", passAll + "bindings: [{port: 1000, class: spud}, {port: 3001, class: plus}]"} {
+		r := newRig(t, rules, 1+n%3)
 		e := r.engines[0]
 		for burst := range slices.Chunk(seeds, MaxBurst) {
 			r.now, r.frames = r.now+time.Second, nil
@@ -36,6 +36,7 @@ func TestKernelsAgreeWithTheirTwins(t *testing.T) {
 			r.now += time.Duration(random.IntN(100)/99) * time.Minute
 			var frames []Frame
 			for i, a := range burst {
+				a.data = append(a.data, make([]byte, pick(random, 0, 18))...)
 				size := len(a.data) - pick(random, 0, 0, 0, random.IntN(len(a.data)))
 				data := memory[(2*i+1)*page-size:][:size:size]
 				if copy(data, a.data); random.IntN(4) == 0 {
@@ -46,20 +47,24 @@ func TestKernelsAgreeWithTheirTwins(t *testing.T) {
 			}
 			e.lanes.tick = uint32(rigEpoch.Add(r.now).UnixMilli())
 			e.lanes.noteInsert(e.lanes.lane[0].tuple)
-			fast, slow := e.lanes, e.lanes
-			unread := parse(&fast, frames)
-			if want := parsePortable(&slow, frames); unread != want || fast.unread != slow.unread || fast.anyV6 != slow.anyV6 {
-				t.Fatalf("%d lanes are unread, want %d", unread, want)
-			}
-			for i := range frames {
-				if a, b := fast.lane[i], slow.lane[i]; a.key.Kind != b.key.Kind ||
-					a.key.Kind != unsettled && (a != b || fast.hashes[i] != slow.hashes[i] || a.key.Kind&flow.V6 != 0 && fast.wide[i] != slow.wide[i]) {
-					t.Fatalf("%x: got %+v, want %+v", frames[i].Data, a, b)
+			e.lanes.unread, e.lanes.anyV6, e.lanes.surelySPUD = 0, false, e.lanes.bindings == nil && !e.table.MagicMayRespondAnywhere()
+			slow := e.lanes
+			parsePortable(&slow, frames)
+			for _, parse := range parsers() {
+				fast := e.lanes
+				if parse(&fast, frames); fast.unread != slow.unread || fast.anyV6 != slow.anyV6 {
+					t.Fatalf("lanes %x are unread, want %x", fast.unread, slow.unread)
+				}
+				for i := range frames {
+					if a, b := fast.lane[i], slow.lane[i]; a.key.Kind != b.key.Kind ||
+						a.key.Kind != unsettled && (a != b || fast.hashes[i] != slow.hashes[i] || a.key.Kind&flow.V6 != 0 && fast.wide[i] != slow.wide[i]) {
+						t.Fatalf("%x: got %+v, want %+v", frames[i].Data, a, b)
+					}
 				}
 			}
 
-			e.lanes = fast
-			e.readPayloads(frames, fast.unread[:unread])
+			e.lanes = slow
+			e.readPayloads(frames)
 			e.table.Probe(e.lanes.hashes[:len(frames)], e.lanes.hints[:])
 			e.lanes.lane[1].refreshes, e.lanes.lane[2].size = 0, 1<<31
 			e.table.Entry(e.lanes.hints[2]).Traffic[0] |= 1<<39 - 1

@@ -21,8 +21,8 @@ type lanes struct {
 	// The second half of these is for PLUS, where the table has associations.
 	hashes [2 * MaxBurst]uint64
 	hints  [2 * MaxBurst]flow.Ref
-	// unread lists the lanes whose payload parse has left to readPayloads.
-	unread [MaxBurst]uint8
+	// unread has a bit for each lane whose payload parse has left to readPayloads.
+	unread uint64
 	anyV6  bool
 
 	// A flow made in this burst voids the hints for its 5-tuple. This is by
@@ -33,14 +33,15 @@ type lanes struct {
 	tick      uint32
 	lifetimes [2]uint32
 	verified  Marks // that a frame must have
-	steers    bool
-	seed      flow.Seed
-	table     flow.View
-	bindings  *[1 << 16]wire.Class // nil if there are none
-	tally     *tally
-	ports     [256]lanePort
-	// mine has a bit for each xor of a 5-tuple's words whose flows are this lcore's.
-	mine [1 << 16 / 64]uint64
+	lcore     uint8
+	owners    *owners
+	// surelySPUD is whether no binding and no association can outrank a SPUD header.
+	surelySPUD bool
+	seed       flow.Seed
+	table      flow.View
+	bindings   *[1 << 16]wire.Class // nil if there are none
+	tally      *tally
+	ports      [256]lanePort
 }
 
 const insertedSlots = 1024
@@ -72,22 +73,10 @@ func (l *lanes) noteInsert(tuple uint64) { l.inserted[tuple%insertedSlots] = tru
 
 func (l *lanes) stale(tuple uint64) bool { return l.inserted[tuple%insertedSlots] }
 
-// prepareLanes takes in what lasts as long as the engine.
-func (e *Engine) prepareLanes() {
-	l := &e.lanes
-	if l.seed, l.table, l.steers = e.table.Seed, e.table.View(), e.owners != nil; !l.steers {
-		return
-	}
-	for x := range uint64(1 << 16) {
-		if int(e.owners.ofWords(x)) == e.opts.Lcore {
-			l.mine[x/64] |= 1 << (x % 64)
-		}
-	}
-}
-
 // updateLanes takes in a new policy.
 func (e *Engine) updateLanes() {
 	l, policy := &e.lanes, e.policy
+	l.seed, l.table, l.owners, l.lcore = e.table.Seed, e.table.View(), e.owners, uint8(e.opts.Lcore)
 	l.lifetimes, l.tally, l.bindings, l.verified = policy.lifetimes, e.tally, nil, 0
 	if policy.hasBindings {
 		l.bindings = &policy.rules.Bindings
@@ -102,10 +91,10 @@ func (e *Engine) updateLanes() {
 
 func (e *Engine) runLanes(frames []Frame) {
 	l, n := &e.lanes, len(frames)
-	l.tick, l.anyV6 = e.tick, false
-	if unread := parse(l, frames); unread > 0 {
-		e.readPayloads(frames, l.unread[:unread])
-	}
+	l.tick, l.anyV6, l.unread = e.tick, false, 0
+	l.surelySPUD = l.bindings == nil && !e.table.MagicMayRespondAnywhere()
+	parse(l, frames)
+	e.readPayloads(frames)
 	if e.policy.rules.SPUD.ECN {
 		e.leaveCongested(frames)
 	}
@@ -147,9 +136,10 @@ func (l *lane) ports() (src, dst uint16) {
 }
 
 // readPayloads classifies what parse has taken for plain UDP.
-func (e *Engine) readPayloads(frames []Frame, unread []uint8) {
+func (e *Engine) readPayloads(frames []Frame) {
 	policy := e.policy
-	for _, i := range unread {
+	for unread := e.lanes.unread; unread != 0; unread &= unread - 1 {
+		i := uint(bits.TrailingZeros64(unread))
 		l := &e.lanes.lane[i%MaxBurst]
 		payload := frames[i].Data[l.start:l.end]
 		srcPort, dstPort := l.ports()

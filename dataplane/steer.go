@@ -38,16 +38,19 @@ func Toeplitz(key, input []byte) (hash uint32) {
 }
 
 // owners is Toeplitz under RSSKey, made fast. The key repeats every 16 bits, so
-// the hash is that of all the input's 16-bit words xored together.
+// the hash is that of all the input's 16-bit words xored together. And it is
+// linear, so that is the xor of the hashes of the word's parts.
 type owners struct {
-	high, low [256]uint8
-	lcores    [RSSTableSize]uint8
+	parts  [3][64]uint8 // by six bits each
+	lcores [RSSTableSize]uint8
 }
 
 func newOwners(lcores int) *owners {
 	o, key := new(owners), RSSKey(6)
-	for b := range 256 {
-		o.high[b], o.low[b] = uint8(Toeplitz(key, []byte{byte(b), 0})), uint8(Toeplitz(key, []byte{0, byte(b)}))
+	for part := range o.parts {
+		for x := range uint16(64) {
+			o.parts[part][x] = uint8(Toeplitz(key, be.AppendUint16(nil, x<<(6*part))) % RSSTableSize)
+		}
 	}
 	for i := range o.lcores {
 		o.lcores[i] = uint8(RSSOwner(uint32(i), lcores))
@@ -55,11 +58,9 @@ func newOwners(lcores int) *owners {
 	return o
 }
 
-func foldWords(x uint64) uint16 { return uint16(x ^ x>>16 ^ x>>32 ^ x>>48) }
-
-func (o *owners) ofWords(words uint64) uint8 {
-	x := foldWords(words)
-	return o.lcores[(o.high[uint8(x>>8)]^o.low[uint8(x)])%RSSTableSize]
+func (o *owners) ofWords(x uint64) uint8 {
+	word := uint16(x ^ x>>16 ^ x>>32 ^ x>>48)
+	return o.lcores[(o.parts[0][word%64]^o.parts[1][word>>6%64]^o.parts[2][word>>12])%RSSTableSize]
 }
 
 func addressWords(kind flow.Kind, key *flow.Key, wide *flow.Wide) uint64 {

@@ -14,9 +14,9 @@ type bucket struct {
 	tags [bucketSlots / 4]uint64
 	refs [bucketSlots]Ref
 	// passed counts the keys that found this bucket full and went on to the
-	// next. A search stops at 0, so removal needs no tombstones.
-	passed uint32
-	_      [12]byte
+	// next, by two more bits of their hash. A search stops at 0, so removal needs
+	// no tombstones.
+	passed [4]uint32
 }
 
 func tagOf(hash uint64) uint64 { return hash&0xffff | 1 }
@@ -58,7 +58,7 @@ func (x index) add(hash uint64, ref Ref) {
 			b.set(bits.TrailingZeros(empty), tagOf(hash), ref)
 			return
 		}
-		b.passed++
+		b.passed[hash>>17&3]++
 	}
 }
 
@@ -71,7 +71,7 @@ func (x index) remove(hash uint64, ref Ref) {
 				return
 			}
 		}
-		b.passed--
+		b.passed[hash>>17&3]--
 	}
 }
 
@@ -93,7 +93,7 @@ func (t *Table) Find(k *Key, wide *Wide, hash uint64) Ref {
 				found = ref
 			}
 		}
-		if b.passed == 0 {
+		if b.passed[hash>>17&3] == 0 {
 			break
 		}
 		i = t.buckets.after(i)
@@ -123,7 +123,7 @@ func probePortable(buckets []bucket, hashes []uint64, hints []Ref) {
 			if slots := b.slotsWith(tagOf(hash)); slots != 0 {
 				hints[i] = b.refs[bits.TrailingZeros(slots)&7]
 				break
-			} else if b.passed == 0 {
+			} else if b.passed[hash>>17&3] == 0 {
 				hints[i] = None
 				break
 			}

@@ -40,15 +40,18 @@ compare:
 	PSHUFLW $0, X1, X1
 	PSHUFD  $0, X1, X1
 	POR     X2, X1
+	MOVBLZX 2(SI)(CX*8), R12
+	ANDL    $6, R12
+	ORL     $16, R12
 
 bucket:
 	MOVO     bucket_tags(BX), X0
 	PCMPEQW  X1, X0
 	PMOVMSKB X0, AX
 
-	// With no match this picks the word after the refs, which is `passed`. Hit or
+	// With no match this picks a word after the refs, the hash's `passed`. Hit or
 	// miss is not a branch; only a miss in a bucket that has overflowed is.
-	ORL   $0x10000, AX
+	BTSL  R12, AX
 	BYTE  $0xf3        // TZCNT where there is one: BSF is microcoded on AMD
 	BSFL  AX, AX
 	MOVL  bucket_refs(BX)(AX*2), DX

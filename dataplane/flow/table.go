@@ -38,7 +38,8 @@ type Table struct {
 	used         Ref // no entry from here on has held a flow
 	free         Ref
 	// watched counts, by 5-tuple hash, the associations with watchedIndicator.
-	watched [256]uint32
+	watched    [256]uint32
+	allWatched int
 
 	main, spare region
 	needExtras  sync.Once
@@ -110,6 +111,9 @@ func (t *Table) HasAssociations() bool { return t.associations > 0 }
 // and PLUS could be a PLUS response, on the 5-tuple with this hash.
 func (t *Table) MagicMayRespond(tuple uint64) bool { return t.watched[uint8(tuple)] != 0 }
 
+// MagicMayRespondAnywhere is MagicMayRespond for all 5-tuples.
+func (t *Table) MagicMayRespondAnywhere() bool { return t.allWatched != 0 }
+
 // Entry returns an entry. Its Kind is 0 if it is free.
 func (t *Table) Entry(ref Ref) *Entry { return &t.entries[ref] }
 
@@ -173,6 +177,7 @@ func (t *Table) Insert(k *Key, wide *Wide) Ref {
 		t.associations++
 		if Indicator(k.ID) == watchedIndicator {
 			t.watched[uint8(tuple)]++
+			t.allWatched++
 		}
 		t.add(reverse, ref)
 	}
@@ -235,6 +240,7 @@ func (t *Table) Remove(ref Ref) {
 		t.associations--
 		if Indicator(e.ID) == watchedIndicator {
 			t.watched[uint8(tuple)]--
+			t.allWatched--
 		}
 	}
 	t.remove(forward, ref)

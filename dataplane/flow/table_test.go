@@ -138,7 +138,9 @@ func TestOneTupleSpreads(t *testing.T) {
 		}
 		steps := 0
 		for i := range table.buckets {
-			steps += int(table.buckets[i].passed)
+			for _, passed := range table.buckets[i].passed {
+				steps += int(passed)
+			}
 		}
 		if steps > n/4 {
 			t.Errorf("kind %d: keys lie %d buckets from home in all", kind, steps)
