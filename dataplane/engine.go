@@ -71,6 +71,7 @@ type Engine struct {
 
 	indicators indicators
 	packets    [MaxBurst]packet
+	straight   bool
 	edits      []edit
 
 	fragments    *fragments
@@ -135,6 +136,7 @@ func (e *Engine) Use(p *Policy) {
 // frames too, since it runs the timers. Afterwards see to Generated and Released.
 func (e *Engine) Process(frames []Frame, now int64) {
 	e.out.frames, e.fragments.released = e.out.frames[:0], e.fragments.released[:0]
+	e.straight = false
 	e.advance(now, len(frames) == 0)
 	if len(frames) == 0 {
 		return
@@ -154,6 +156,10 @@ func (e *Engine) Process(frames []Frame, now int64) {
 	}
 	e.edits = e.edits[:0]
 }
+
+// Straight reports that the last Process simply passed every frame to its port's
+// peer, so that the caller need not read each verdict. False says nothing.
+func (e *Engine) Straight() bool { return e.straight }
 
 // Generated returns the frames that the last Process made. They are valid
 // until the next.

@@ -116,6 +116,7 @@ func (e *Engine) runLanes(frames []Frame) {
 		first := i
 		if l.hints[i] != flow.None {
 			i = passSteady(l, frames, i)
+			e.straight = i-first == n
 		} else {
 			i = e.refuseNew(frames, i)
 		}

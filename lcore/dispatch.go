@@ -35,6 +35,20 @@ func (l *lcore) dispatch(frames []dataplane.Frame) {
 	}
 }
 
+// sendAll is dispatch for a burst that all goes one way.
+func (l *lcore) sendAll(mbufs []dpdk.Mbuf, bytes uint64, to uint8) {
+	l.stats.moved += uint64(len(mbufs))
+	l.stats.judged += uint64(len(mbufs))
+	l.staged(to, copy(l.outputs[to%maxPorts].ToSend(len(mbufs)), mbufs), bytes)
+}
+
+// staged goes with ToSend.
+func (l *lcore) staged(to uint8, n int, bytes uint64) {
+	l.outputs[to%maxPorts].Sending(n)
+	tx := &l.stats.tx[to%maxPorts]
+	tx.Packets, tx.Bytes = tx.Packets+uint64(n), tx.Bytes+bytes
+}
+
 // sendRun stages the first frame, and those after it that go the same way.
 func (l *lcore) sendRun(frames []dataplane.Frame) (n int) {
 	to := frames[0].To
@@ -47,9 +61,7 @@ func (l *lcore) sendRun(frames []dataplane.Frame) (n int) {
 		}
 		slots[n], bytes, n = dpdk.Mbuf(f.Tag), bytes+uint64(f.Length), n+1
 	}
-	l.outputs[to%maxPorts].Sending(n)
-	tx := &l.stats.tx[to%maxPorts]
-	tx.Packets, tx.Bytes = tx.Packets+uint64(n), tx.Bytes+bytes
+	l.staged(to, n, bytes)
 	return n
 }
 
@@ -73,10 +85,8 @@ func (l *lcore) send(m dpdk.Mbuf, port uint8) {
 		l.hand(l.sendOut[out.via], parcel{mbuf: m, port: port})
 		return
 	}
-	tx := &l.stats.tx[port%maxPorts]
-	tx.Packets, tx.Bytes = tx.Packets+1, tx.Bytes+uint64(m.Length())
 	out.ToSend(1)[0] = m
-	out.Sending(1)
+	l.staged(port, 1, uint64(m.Length()))
 }
 
 func (l *lcore) drop(m dpdk.Mbuf, reason dataplane.Reason) {

@@ -124,13 +124,22 @@ func (l *lcore) receive(in *input) {
 	}
 	rx := &l.stats.rx[in.port%maxPorts]
 	rx.Packets, rx.Bytes = rx.Packets+uint64(len(mbufs)), rx.Bytes+bytes
-	l.judge(frames)
+	l.engine.Process(frames, l.now)
+	if to := frames[0].To; l.engine.Straight() && to != dataplane.NoPort && l.outputs[to%maxPorts].local {
+		l.sendAll(mbufs, bytes, to)
+		frames = nil
+	}
+	l.carryOut(frames)
 }
 
-// judge runs the engine and carries out all that it says.
 func (l *lcore) judge(frames []dataplane.Frame) {
+	l.engine.Process(frames, l.now)
+	l.carryOut(frames)
+}
+
+// carryOut does all that the engine has said, and gives it back what it released.
+func (l *lcore) carryOut(frames []dataplane.Frame) {
 	for {
-		l.engine.Process(frames, l.now)
 		l.chains.writeBack()
 		l.dispatch(frames)
 		for _, g := range l.engine.Generated() {
@@ -146,6 +155,7 @@ func (l *lcore) judge(frames []dataplane.Frame) {
 			l.load(&frames[i], dpdk.Mbuf(w.Tag), w.Port, w.Marks)
 		}
 		l.waiting = l.waiting[:copy(l.waiting, l.waiting[len(frames):])]
+		l.engine.Process(frames, l.now)
 	}
 }
 
