@@ -351,7 +351,7 @@ lane:
 	ANDL    $(const_insertedSlots-1), AX
 	CMPB    lanes_inserted(R8)(AX*1), $0
 	JNE     done
-	TESTB   $const_asmV6, (lane_key+const_asmKeyKind)(DI)
+	CMPB    lanes_anyV6(R8), $0
 	JNE     wide
 
 count:
@@ -396,6 +396,7 @@ done:
 	MOVQ R9, ret+40(FP)
 	RET
 
+	// Where the families mix, comparing for both is cheaper than a branch.
 wide:
 	MOVQ     R14, AX
 	SUBQ     R10, AX
@@ -411,6 +412,10 @@ wide:
 	PAND     X1, X0
 	PMOVMSKB X0, AX
 	CMPL     AX, $0xffff
+	SETNE    AX
+	NEGB     AX
+	ANDB     (lane_key+const_asmKeyKind)(DI), AX
+	TESTB    $const_asmV6, AX
 	JEQ      count
 	JMP      done
 

@@ -99,9 +99,9 @@ func (e *Engine) runLanes(frames []Frame) {
 		e.leaveCongested(frames)
 	}
 	if e.table.HasAssociations() {
-		e.hashPLUS(frames)
+		e.hashPLUS(n)
 		e.table.Probe(l.hashes[:2*n], l.hints[:])
-		e.choosePLUS(frames)
+		e.choosePLUS(n)
 	} else {
 		e.table.Probe(l.hashes[:n], l.hints[:])
 		clear(l.hints[n : 2*n])
@@ -158,9 +158,10 @@ func (e *Engine) readPayloads(frames []Frame) {
 			}
 		case len(payload) >= wire.PLUSInitiatorSize && !e.table.MagicMayRespond(l.tuple) &&
 			(bound == wire.ClassPLUS || bound == wire.ClassUDP && len(payload) < wire.SPUDSize):
-			// It can only be PLUS. No flow has this key, so choosePLUS takes over.
+			// It can only be PLUS. No flow has this key, which holds the token where
+			// a tube ID would, so choosePLUS takes over.
 			l.class, l.key.Kind = wire.ClassPLUS, l.key.Kind&flow.V6|flow.Association
-			e.lanes.hashes[i%MaxBurst] = 0
+			l.key.ID, e.lanes.hashes[i%MaxBurst] = uint64(be.Uint32(payload[4:]))<<32, 0
 		default:
 			l.key.Kind = unsettled
 		}

@@ -1,6 +1,8 @@
 package dataplane
 
 import (
+	"math/bits"
+
 	"classifier/dataplane/flow"
 	"classifier/ruleset"
 	"classifier/wire"
@@ -9,48 +11,44 @@ import (
 // Any payload could be a PLUS response. So while the table has associations,
 // each lane is probed for one as well as for its own flow.
 
-// plusHeader returns the token or the Indicator, above the flags byte.
-func (l *lane) plusHeader(f *Frame) uint32 {
-	if l.head != wire.SharedMagic {
-		return l.head
+// plusKey returns the key of the association that a frame could belong to: as its
+// initiator if it has the magic, else as its responder. The header is the token
+// or the Indicator, above the flags byte. In mixed traffic a branch here would
+// often be mispredicted.
+func (l *lane) plusKey() (kind flow.Kind, id uint64, header uint32) {
+	header, side, shift := l.head, l.side^1, 0
+	if header == wire.SharedMagic {
+		header, side, shift = uint32(l.key.ID>>32), l.side, 32
 	}
-	return be.Uint32(f.Data[l.start+4:])
+	return l.key.Kind&flow.V6 | association(side), flow.IndicatorID(header>>8) << (shift & 32), header
 }
 
-// plusKey returns the key of the association that a frame could belong to: as
-// its initiator if it has the magic, else as its responder.
-func (l *lane) plusKey(header uint32) (kind flow.Kind, id uint64) {
-	if l.head == wire.SharedMagic {
-		return l.key.Kind&flow.V6 | association(l.side), flow.TokenID(header >> 8)
-	}
-	return l.key.Kind&flow.V6 | association(l.side^1), flow.IndicatorID(header >> 8)
-}
-
-func (e *Engine) hashPLUS(frames []Frame) {
-	hashes := e.lanes.hashes[len(frames):][:len(frames)]
-	for i := range frames {
-		if l := &e.lanes.lane[uint(i)%MaxBurst]; l.key.Kind != unsettled && l.class != wire.ClassUMTP {
-			kind, id := l.plusKey(l.plusHeader(&frames[i]))
-			hashes[i] = e.lanes.seed.Hash(l.tuple, id, kind)
-		} else {
-			hashes[i] = 0
-		}
+func (e *Engine) hashPLUS(n int) {
+	hashes := e.lanes.hashes[n:][:n]
+	for i := range hashes {
+		l := &e.lanes.lane[uint(i)%MaxBurst]
+		kind, id, _ := l.plusKey()
+		hashes[i] = e.lanes.seed.Hash(l.tuple, id, kind)
 	}
 }
 
 // choosePLUS turns a lane over to its association, where that outranks the
 // flow that it has now.
-func (e *Engine) choosePLUS(frames []Frame) {
-	for i, hint := range e.lanes.hints[len(frames):][:len(frames)] {
-		if hint == flow.None {
-			continue
-		}
+func (e *Engine) choosePLUS(n int) {
+	var hinted uint64
+	for i, hint := range e.lanes.hints[n:][:n] {
+		hinted |= -uint64(hint) >> 63 << (i % MaxBurst)
+	}
+	for ; hinted != 0; hinted &= hinted - 1 {
+		i := bits.TrailingZeros64(hinted)
+		hint := e.lanes.hints[n+i]
 		l, own := &e.lanes.lane[uint(i)%MaxBurst], &e.lanes.hints[uint(i)%MaxBurst]
 		if l.key.Kind == unsettled || l.class == wire.ClassUMTP || l.class == wire.ClassSPUD && (*own != flow.None || e.boundToSPUD(l)) {
 			continue
 		}
-		entry, header := e.table.Entry(hint), l.plusHeader(&frames[i])
-		l.key.Kind, l.key.ID = l.plusKey(header)
+		entry := e.table.Entry(hint)
+		kind, id, header := l.plusKey()
+		l.key.Kind, l.key.ID = kind, id
 		if !entry.Answers(&l.key) || entry.Flags&flow.Twin != 0 {
 			l.key.Kind = unsettled
 			continue
@@ -98,7 +96,7 @@ func (e *Engine) prepareCreations(frames []Frame) {
 		f := &frames[i]
 		if (l.class == wire.ClassPLUS || l.class == wire.ClassSPUD && !wire.SPUD(f.Data[l.start:l.end]).WellFormed(int(l.end-l.start))) &&
 			e.policy.refusals[l.note>>zoneShift&1][wire.ClassPLUS] == ruleset.Undecided {
-			owners[ahead.count], ahead.tokens[ahead.count] = l, l.plusHeader(f)>>8
+			owners[ahead.count], ahead.tokens[ahead.count] = l, uint32(l.key.ID>>40)
 			ahead.count++
 		}
 	}

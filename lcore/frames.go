@@ -6,16 +6,25 @@ import (
 	"classifier/wire"
 )
 
-// loadBurst points frames at their mbufs' first segments, and reports whether
+// framesFor returns a burst of frames with what never changes filled in.
+func framesFor(port uint8) *[dpdk.Burst]dataplane.Frame {
+	frames := new([dpdk.Burst]dataplane.Frame)
+	for i := range frames {
+		frames[i].Link, frames[i].Port = wire.LinkEthernet, port
+	}
+	return frames
+}
+
+// loadBurst points those frames at their mbufs' first segments, and reports whether
 // any has more. It makes no call, so that all stays in registers.
 //
 //go:noinline
-func loadBurst(frames []dataplane.Frame, mbufs []dpdk.Mbuf, port uint8) (bytes uint64, chained bool) {
+func loadBurst(frames []dataplane.Frame, mbufs []dpdk.Mbuf) (bytes uint64, chained bool) {
 	var beyond uint32
 	for i, m := range mbufs[:len(frames)] {
 		f, data, length := &frames[i], m.Data(), m.Length()
 		f.Data, f.Tag, f.Length = data, uintptr(m), length
-		f.Link, f.Port, f.Marks = wire.LinkEthernet, port, 0
+		f.Marks = 0
 		bytes, beyond = bytes+uint64(length), beyond|(length^uint32(len(data)))
 	}
 	return bytes, beyond != 0

@@ -52,7 +52,8 @@ type lcore struct {
 // input is a receive queue.
 type input struct {
 	dpdk.Queue
-	port uint8
+	port   uint8
+	frames *[dpdk.Burst]dataplane.Frame
 	// unreadInto is the queue's pool, until its capture file has been read to the end.
 	unreadInto *pool
 }
@@ -114,8 +115,8 @@ func (l *lcore) receive(in *input) {
 		}
 		return
 	}
-	frames, verify := l.frames[:len(mbufs)], l.policy.VerifiesChecksums()
-	bytes, chained := loadBurst(frames, mbufs, in.port)
+	frames, verify := in.frames[:len(mbufs)], l.policy.VerifiesChecksums()
+	bytes, chained := loadBurst(frames, mbufs)
 	for i := 0; chained && i < len(frames); i++ {
 		l.chains.flatten(&frames[i])
 	}

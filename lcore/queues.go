@@ -41,7 +41,7 @@ func (a *Appliance) shareQueues() {
 				senders[l.id] = append(senders[l.id], q)
 				continue
 			}
-			in := input{Queue: q, port: uint8(i)}
+			in := input{Queue: q, port: uint8(i), frames: framesFor(uint8(i))}
 			if Ends(*p.Port) {
 				in.unreadInto = p.pool
 				a.unread.Add(1)

@@ -40,7 +40,7 @@ func (m Magic) Valid() bool { return m == NewMagic(m.Type()) }
 // ParseMagic returns the type of any well-formed magic number that starts the
 // payload (appendix B.3).
 func ParseMagic(payload []byte) (protocolType uint16, ok bool) {
-	if len(payload) < MagicSize {
+	if len(payload) < MagicSize || be.Uint32(payload) != magicValue {
 		return 0, false
 	}
 	m := Magic(be.Uint64(payload))

@@ -98,8 +98,11 @@ func Conversations(flows, rounds int) (mix, single Frames) {
 	for frame := range mix {
 		spec.Sizes = append(spec.Sizes, len(frame))
 	}
-	spec.Mix, spec.IPv6 = only("spud"), 0
-	return mix, ofSpec(spec)
+	// Replayed, each tube's open and ack would come round again and again, and
+	// slow the traffic that the mix is held against.
+	const handshake = 2
+	spec.Mix, spec.IPv6, spec.Packets = only("spud"), 0, uint64(flows*(handshake+rounds))
+	return mix, filter(ofSpec(spec), func(i int, _ []byte) bool { return i >= handshake*flows })
 }
 
 // MixClasses returns the classes that the mix of Conversations has.
