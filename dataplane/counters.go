@@ -15,9 +15,10 @@ type tally struct {
 }
 
 func (p *Policy) newTally() *tally {
-	// The spare capacity keeps the next engine's counts out of the last cache line.
+	// The spare room keeps this engine's prefetches out of the next one's counts.
+	const spare = 128
 	n := len(p.steps) + len(settingNames)
-	return &tally{rules: make([]Traffic, n, n+8)}
+	return &tally{rules: make([]Traffic, n, n+spare)}
 }
 
 func (t *tally) add(class wire.Class, fate Fate, rule uint16, size uint32) {

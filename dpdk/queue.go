@@ -20,9 +20,10 @@ type Queue struct{ c *C.struct_queue }
 
 // NewQueue makes a Queue. With NoQueue for both halves it can only free mbufs.
 func NewQueue(port Port, rx, tx int) Queue {
-	const line = 128
-	size := (C.size_t(C.sizeof_struct_queue) + line - 1) &^ (line - 1)
-	q := (*C.struct_queue)(C.memset(C.aligned_alloc(line, size), 0, size))
+	// A spare page keeps this thread's prefetches out of the next one's Queue.
+	const page = 4096
+	size := (C.size_t(C.sizeof_struct_queue) + 2*page - 1) &^ (page - 1)
+	q := (*C.struct_queue)(C.memset(C.aligned_alloc(page, size), 0, size))
 	q.port, q.rx_queue, q.tx_queue = port.id(), C.uint16_t(rx), C.uint16_t(tx)
 	return Queue{q}
 }

@@ -8,7 +8,11 @@ import (
 
 // framesFor returns a burst of frames with what never changes filled in.
 func framesFor(port uint8) *[dpdk.Burst]dataplane.Frame {
-	frames := new([dpdk.Burst]dataplane.Frame)
+	frames := &new(struct {
+		_      moat
+		frames [dpdk.Burst]dataplane.Frame
+		_      moat
+	}).frames
 	for i := range frames {
 		frames[i].Link, frames[i].Port = wire.LinkEthernet, port
 	}

@@ -12,6 +12,8 @@ import (
 // lcore is one polling thread. Only that thread touches its plain fields while
 // it runs; others ask through the mailbox.
 type lcore struct {
+	_ moat
+
 	id, cpu int
 	app     *Appliance
 	engine  *dataplane.Engine
@@ -47,7 +49,13 @@ type lcore struct {
 	_    [128]byte
 	// Published about once a millisecond.
 	beat, busy atomic.Int64
+
+	_ moat
 }
+
+// moat keeps what one lcore writes away from what another does. A cache line is
+// not enough: a processor that walks an array prefetches far past its end.
+type moat [4096]byte
 
 // input is a receive queue.
 type input struct {
