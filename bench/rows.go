@@ -220,7 +220,7 @@ func memifPlan(s *session, use func(*trial, search.Generator) error) (p plan) {
 	for _, who := range []string{ours, testpmd} {
 		p.entries = append(p.entries, entry{
 			label: who, contender: who, job: firewall(contender.Port{}), measure: measure, cpus: 2,
-			tuning: contender.Tuning{Burst: 64, Cache: 256},
+			tuning: contender.Tuning{Burst: 256, Cache: 512},
 		})
 	}
 	return p

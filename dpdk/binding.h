@@ -9,8 +9,8 @@
 #include <rte_mbuf.h>
 
 enum {
-	BURST = 64,
-	STAGED = 4 * BURST,
+	BURST = 256,
+	STAGED = 2 * BURST,
 
 	MBUF_BUF_ADDR = offsetof(struct rte_mbuf, buf_addr),
 	MBUF_DATA_OFF = offsetof(struct rte_mbuf, data_off),

@@ -5,7 +5,7 @@
 package dpdk
 
 // Burst is the most mbufs that a Queue receives at once.
-const Burst = 64
+const Burst = 256
 
 // Mbuf is a packet buffer in DPDK's memory. 0 is none.
 type Mbuf uintptr

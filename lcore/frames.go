@@ -7,10 +7,10 @@ import (
 )
 
 // framesFor returns a burst of frames with what never changes filled in.
-func framesFor(port uint8) *[dpdk.Burst]dataplane.Frame {
+func framesFor(port uint8) *[dataplane.MaxBurst]dataplane.Frame {
 	frames := &new(struct {
 		_      moat
-		frames [dpdk.Burst]dataplane.Frame
+		frames [dataplane.MaxBurst]dataplane.Frame
 		_      moat
 	}).frames
 	for i := range frames {
@@ -66,13 +66,13 @@ const (
 // or an option in a later segment must count like any other.
 type chains struct {
 	copies []flatCopy
-	arena  *[dpdk.Burst][maxFlat]byte
+	arena  *[dataplane.MaxBurst][maxFlat]byte
 }
 
 type flatCopy struct{ first, whole []byte }
 
 func newChains() chains {
-	return chains{make([]flatCopy, 0, dpdk.Burst), new([dpdk.Burst][maxFlat]byte)}
+	return chains{make([]flatCopy, 0, dataplane.MaxBurst), new([dataplane.MaxBurst][maxFlat]byte)}
 }
 
 func (c *chains) flatten(f *dataplane.Frame) {

@@ -74,7 +74,7 @@ func (l *lcore) takeParcels() {
 		if r == nil || r.Empty() || !haveRoom(l.sendOut) {
 			continue
 		}
-		parcels := r.Peek(dpdk.Burst)
+		parcels := r.Peek(dataplane.MaxBurst)
 		frames := l.frames[:len(parcels)]
 		for i, p := range parcels {
 			l.load(&frames[i], p.mbuf, p.port, p.marks)
@@ -86,7 +86,7 @@ func (l *lcore) takeParcels() {
 		if r == nil || r.Empty() {
 			continue
 		}
-		parcels := r.Peek(4 * dpdk.Burst)
+		parcels := r.Peek(4 * dataplane.MaxBurst)
 		for _, p := range parcels {
 			l.send(p.mbuf, p.port)
 		}

@@ -31,7 +31,7 @@ type lcore struct {
 	sendIn, sendOut   rings
 	handing           bool // the outgoing rings hold parcels to publish
 
-	frames  [dpdk.Burst]dataplane.Frame
+	frames  [dataplane.MaxBurst]dataplane.Frame
 	chains  chains
 	waiting []dataplane.Waiting
 
@@ -61,7 +61,7 @@ type moat [4096]byte
 type input struct {
 	dpdk.Queue
 	port   uint8
-	frames *[dpdk.Burst]dataplane.Frame
+	frames *[dataplane.MaxBurst]dataplane.Frame
 	// unreadInto is the queue's pool, until its capture file has been read to the end.
 	unreadInto *pool
 }
@@ -116,13 +116,19 @@ func (l *lcore) receive(in *input) {
 		want = 0
 	}
 	mbufs := in.Exchange(want)
-	if len(mbufs) == 0 {
-		if in.unreadInto != nil && want > 0 {
-			in.unreadInto = nil
-			l.app.unread.Add(-1)
-		}
-		return
+	if len(mbufs) == 0 && in.unreadInto != nil && want > 0 {
+		in.unreadInto = nil
+		l.app.unread.Add(-1)
 	}
+	for len(mbufs) > 0 {
+		n := min(len(mbufs), dataplane.MaxBurst)
+		l.take(in, mbufs[:n])
+		mbufs = mbufs[n:]
+	}
+}
+
+// take judges as much of what a queue gave as the engine takes at once.
+func (l *lcore) take(in *input, mbufs []dpdk.Mbuf) {
 	frames, verify := in.frames[:len(mbufs)], l.policy.VerifiesChecksums()
 	bytes, chained := loadBurst(frames, mbufs)
 	for i := 0; chained && i < len(frames); i++ {
@@ -158,7 +164,7 @@ func (l *lcore) carryOut(frames []dataplane.Frame) {
 		if len(l.waiting) == 0 {
 			return
 		}
-		frames = l.frames[:min(len(l.waiting), dpdk.Burst)]
+		frames = l.frames[:min(len(l.waiting), dataplane.MaxBurst)]
 		for i := range frames {
 			w := l.waiting[i]
 			l.load(&frames[i], dpdk.Mbuf(w.Tag), w.Port, w.Marks)

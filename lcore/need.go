@@ -19,7 +19,7 @@ const (
 	virtualDescriptors = 512
 	// mostShrink is how many times queues may be halved to suit `mbufs`.
 	mostShrink = 3
-	poolCache  = 256
+	poolCache  = 512
 
 	// linkOverhead is an Ethernet header, four tags or labels, and the FCS.
 	linkOverhead = 14 + 16 + 4
@@ -74,7 +74,11 @@ func queueCount(device string) int {
 // leastMbufs is the smallest pool that cannot leave the ports starved for good:
 // full devices, full fragment stores, and a burst for each lcore.
 func (n need) leastMbufs(shrink int) int {
-	least := n.replayed + len(n.cfg.Lcores)*(dataplane.MaxHeld+2*dpdk.Burst+n.longestChain())
+	burst := 2 * dataplane.MaxBurst
+	if n.replayed > 0 {
+		burst = dpdk.Burst // infinite_rx gives a whole one or nothing
+	}
+	least := n.replayed + len(n.cfg.Lcores)*(dataplane.MaxHeld+burst+n.longestChain())
 	for i := range n.cfg.Ports {
 		least += n.deviceMbufs(&n.cfg.Ports[i], shrink)
 	}
@@ -97,7 +101,7 @@ func (n need) poolSize() int {
 	}
 	const chainRoom = 32 // libpcap can give 64 kB from an interface
 	lcores := len(n.cfg.Lcores)
-	each := 2*poolCache + dpdk.Burst*(chainRoom*2048/n.mbufRoom()+4*len(n.cfg.Ports)) + ringSize*min(2*(lcores-1), 6)
+	each := 2*poolCache + dataplane.MaxBurst*chainRoom*2048/n.mbufRoom() + 2*dpdk.Burst*len(n.cfg.Ports) + ringSize*min(2*(lcores-1), 6)
 	return n.leastMbufs(0) + lcores*each
 }
 
