@@ -213,6 +213,8 @@ hash:
 	VPADDQ      Z9, Z12, Z12
 	VPXORQ.BCST SEED(3), Z1, Z13
 	MIX
+	CONSTANT(const_asmSpread, Z13)
+	VPMULLQ     Z13, Z12, Z12
 	VMOVDQU64   Z12, (R13)
 
 	VPANDQ     Z25, Z6, Z6

@@ -48,7 +48,7 @@ type shuffleTables struct {
 	heads  [16]uint32     // the payloads' first words
 	swap   [16][4]uint8   // puts those in order
 	frames [8][2]uint32   // the length, and the word at Link, of each Frame
-	blank  [64]uint8      // stands in for a frame shorter than the window
+	blank  [64]uint8      //nolint:unused // stands in for a frame shorter than the window
 }
 
 var shuffles = func() *shuffleTables {
@@ -102,6 +102,7 @@ const (
 	asmViewWatched   = unsafe.Offsetof(flow.View{}.Watched)
 
 	asmPlain, asmTube, asmV6 = flow.Plain, flow.Tube, flow.V6
+	asmSpread                = flow.Spread
 	asmConfirmed             = flow.Confirmed
 	asmOnePacket, asmFull    = flow.OnePacket, flow.TrafficFull
 	asmClassSPUD             = wire.ClassSPUD

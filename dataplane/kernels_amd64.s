@@ -151,7 +151,9 @@ key:
 	LEAQ (R14)(BX*1), AX
 	XORQ SEED(3), DX
 	MIX
-	MOVQ AX, lanes_hashes(R8)(R9*8)
+	MOVQ  $const_asmSpread, DX
+	IMULQ DX, AX
+	MOVQ  AX, lanes_hashes(R8)(R9*8)
 
 next:
 	MOVQ which+32(FP), AX

@@ -124,7 +124,7 @@ func newFragments() *fragments {
 func (s *fragments) set(key *datagramKey, seed *flow.Seed) *[datagramWays]pieces {
 	wide := flow.Wide{key.src[0], key.src[1], key.dst[0], key.dst[1]}
 	addrs, _, _ := seed.Tuple6(&wide, 0, 0)
-	return &s.sets[seed.Hash(addrs, key.id, 0)%datagramSets]
+	return &s.sets[seed.Hash(addrs, key.id, 0)>>32%datagramSets]
 }
 
 func (s *fragments) find(key *datagramKey, seed *flow.Seed, now int64) *pieces {

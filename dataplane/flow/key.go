@@ -95,7 +95,12 @@ func (s *Seed) HashTuple(addrs uint64, ports uint32) uint64 {
 	return mix(addrs^s[0], uint64(ports)^s[1])
 }
 
+// Spread is 2^64 over the golden ratio. After one mix, IDs that count up have
+// high bits that do too, and under a few seeds in a hundred they crowd together.
+// Multiplying by this brings the low bits to bear on them.
+const Spread = 0x9e3779b97f4a7c15
+
 // Hash extends a 5-tuple's hash to a whole key's.
 func (s *Seed) Hash(tuple, id uint64, kind Kind) uint64 {
-	return mix(tuple^s[2]+uint64(kind), id^s[3])
+	return mix(tuple^s[2]+uint64(kind), id^s[3]) * Spread
 }

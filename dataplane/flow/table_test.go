@@ -124,26 +124,27 @@ func TestTuplesAreTheSameBothWays(t *testing.T) {
 	}
 }
 
-// Many IDs on one 5-tuple must spread like any other keys.
+// IDs that count up on one 5-tuple must spread like any other keys, under every seed.
 func TestOneTupleSpreads(t *testing.T) {
-	const n = 100_000
-	for _, kind := range []Kind{Tube, Association} {
-		table := newTable(t, n)
-		for i := range uint32(n) {
-			k := Key{1, uint64(i), 2, kind}
-			if kind == Association {
-				k.ID = TokenID(i) | IndicatorID(i)
-			}
-			table.Insert(&k, nil)
+	const n = 10_000
+	r := rand.New(rand.NewPCG(1, 2))
+	for try := range 300 {
+		var seed Seed
+		for i := range seed {
+			seed[i] = r.Uint64()
+		}
+		x, shift := make(index, n*3/2/bucketSlots), r.IntN(50) // as full as an index can be
+		for id := range uint64(n) {
+			x.add(seed.Hash(seed.HashTuple(1, 2), id<<shift, Tube), firstRef)
 		}
 		steps := 0
-		for i := range table.buckets {
-			for _, passed := range table.buckets[i].passed {
+		for i := range x {
+			for _, passed := range x[i].passed {
 				steps += int(passed)
 			}
 		}
-		if steps > n/4 {
-			t.Errorf("kind %d: keys lie %d buckets from home in all", kind, steps)
+		if steps > n/10 { // random keys come to n/20
+			t.Errorf("seed %d, IDs shifted by %d: keys lie %d buckets from home in all", try, shift, steps)
 		}
 	}
 }
