@@ -22,6 +22,7 @@ func BenchmarkProcess(b *testing.B) {
 	}{
 		{"spud", capture.Spec{Mix: only("spud"), Flows: 4096}, 1 << 20, lan},
 		{"udp", capture.Spec{Mix: only("udp"), Flows: 4096}, 1 << 20, lan},
+		{"quic", capture.Spec{Mix: only("quic"), Flows: 4096, Packets: 1 << 15}, 1 << 20, lan},
 		{"ipv6", capture.Spec{Mix: only("spud"), Flows: 4096, IPv6: 1}, 1 << 20, lan},
 		{"plus", capture.Spec{Mix: only("plus"), Flows: 4096}, 1 << 20, lan},
 		{"mix", capture.Spec{Flows: 4096, Packets: 1 << 17, IPv6: 0.5, Replies: true, Shuffle: true}, 1 << 20, lan},

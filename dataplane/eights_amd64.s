@@ -126,6 +126,10 @@ eight:
 	PAIR(3, Z6, Z7)
 	VPSHUFB   shuffleTables_swap(R12), Z8, Z5
 	TRANSPOSE(Z0, Z2, Z4, Z6)
+	VPANDQ    Z19, Z6, Z12
+	VPCMPUQ   EQ, Z20, Z12, K1
+	KORTESTB  K1, K1
+	JEQ       next
 
 	// A Frame is twelve words, so eight are three pairs of vectors.
 	VMOVDQU32 shuffleTables_frames(R12), Z9
@@ -141,8 +145,6 @@ eight:
 
 	// K1 is the frames to do. Z0 is the addresses, Z2 the ports, Z4 the tube ID, Z5
 	// the head, Z6 the flags, Z7 the UDP length, Z8 the IP length and Z3 the note.
-	VPANDQ     Z19, Z6, Z12
-	VPCMPUQ    EQ, Z20, Z12, K1
 	VPANDQ     Z27, Z9, Z12
 	VPCMPUQ    EQ, Z28, Z12, K1, K1
 	VPSRLQ     $48, Z2, Z8
@@ -255,6 +257,8 @@ hash:
 	SHLQ   CX, BX
 	ORQ    AX, R14
 	ORQ    BX, R15
+
+next:
 	ADDQ   $(8*Frame__size), SI
 	ADDQ   $(8*lane__size), DI
 	ADDQ   $64, R13

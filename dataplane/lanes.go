@@ -136,39 +136,6 @@ func (l *lane) ports() (src, dst uint16) {
 	return uint16(ports >> 16), uint16(ports)
 }
 
-// readPayloads classifies what parse has taken for plain UDP.
-func (e *Engine) readPayloads(frames []Frame) {
-	policy := e.policy
-	for unread := e.lanes.unread; unread != 0; unread &= unread - 1 {
-		i := uint(bits.TrailingZeros64(unread))
-		l := &e.lanes.lane[i%MaxBurst]
-		payload := frames[i].Data[l.start:l.end]
-		srcPort, dstPort := l.ports()
-		var detail uint16
-		switch umtp, bound := policy.bindings(srcPort, dstPort); {
-		case umtp:
-			trailer, _, ok := wire.ParseUMTP(payload)
-			if l.class, detail = wire.ClassUMTP, uint16(trailer.Command); !ok {
-				l.key.Kind = unsettled
-			}
-		case l.head != wire.SharedMagic:
-			l.class, detail = policy.byPayload(payload, len(payload), srcPort, dstPort)
-			if l.class == wire.ClassUDP && wire.QUICShort(payload, len(payload)) {
-				l.quic = flow.QUIC
-			}
-		case len(payload) >= wire.PLUSInitiatorSize && !e.table.MagicMayRespond(l.tuple) &&
-			(bound == wire.ClassPLUS || bound == wire.ClassUDP && len(payload) < wire.SPUDSize):
-			// It can only be PLUS. No flow has this key, which holds the token where
-			// a tube ID would, so choosePLUS takes over.
-			l.class, l.key.Kind = wire.ClassPLUS, l.key.Kind&flow.V6|flow.Association
-			l.key.ID, e.lanes.hashes[i%MaxBurst] = uint64(be.Uint32(payload[4:]))<<32, 0
-		default:
-			l.key.Kind = unsettled
-		}
-		l.note |= classNote(l.class, detail)
-	}
-}
-
 // leaveCongested leaves to judge the SPUD packets that call for a declaration.
 func (e *Engine) leaveCongested(frames []Frame) {
 	for i := range frames {

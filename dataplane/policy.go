@@ -30,6 +30,7 @@ type Policy struct {
 	// byPort is ports again, in a form that needs no bounds check.
 	byPort [256]struct{ zone, peer uint8 }
 	steps  []step
+	screen *wire.Screen
 
 	// refusals gives, by zone and class, the rule that does nothing but drop
 	// every new flow's packet, else ruleset.Undecided.
@@ -77,7 +78,7 @@ func NewPolicy(rules *ruleset.Set, ports []Port, lcores int) (*Policy, error) {
 		return nil, err
 	}
 	p := &Policy{
-		rules: rules, ports: ports,
+		rules: rules, ports: ports, screen: newScreen(rules),
 		lifetimes:   [2]uint32{lifetime(rules.Timeouts.Unconfirmed), lifetime(rules.Timeouts.Confirmed)},
 		closing:     lifetime(rules.Timeouts.Closing),
 		hasBindings: slices.ContainsFunc(rules.Bindings[:], func(c wire.Class) bool { return c != wire.ClassUDP }),

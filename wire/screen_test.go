@@ -1,0 +1,52 @@
+package wire
+
+import (
+	"math/rand/v2"
+	"testing"
+)
+
+// Whatever a screen puts in group 0 must fail every test that it is then spared.
+func TestScreenHidesNoClass(t *testing.T) {
+	const umtpPort = 9000
+	r := rand.New(rand.NewPCG(5, 6))
+	starts := [][]byte{NewMagic(7).Append(nil), AppendPLUSInitiator(nil, 1, 0), []byte("\x10\x00\x00\x01ZRTP and more than 21 bytes")}
+	for _, c := range builtinCases {
+		starts = append(starts, payloadOf(t, c.start, c.size))
+	}
+	plain := 0
+	for range 400 {
+		screen, offset := NewScreen(), r.IntN(4)
+		value, mask := []byte{byte(r.Uint32()), byte(r.Uint32())}, []byte{byte(r.Uint32() | r.Uint32()), byte(r.Uint32())}
+		pattern := NewPattern(value, mask)
+		screen.AddPattern(pattern, offset)
+		screen.AddPort(umtpPort)
+		for range 1000 {
+			p := append([]byte(nil), starts[r.IntN(len(starts))]...)
+			switch p = p[:max(8, len(p)-r.IntN(2)*r.IntN(len(p)))]; r.IntN(3) {
+			case 0:
+				be.PutUint16(p, uint16(r.Uint32()))
+			case 1:
+				copy(p[offset:], value)
+			}
+			src, dst := builtinCases[r.IntN(len(builtinCases))].port, []uint16{anyPort, anyPort, umtpPort}[r.IntN(3)]
+			if r.IntN(2) == 0 {
+				src, dst = dst, src
+			}
+			head := be.Uint32(p)
+			if screen.Group(head, uint32(src)<<16|uint32(dst)) != 0 {
+				continue
+			}
+			plain++
+			if _, magic := ParseMagic(p); magic || head == SharedMagic || src == umtpPort || dst == umtpPort ||
+				pattern.MatchStart(p[offset:]) || Builtin(p, len(p), src, dst) != ClassUDP {
+				t.Fatalf("%x from %d to %d is taken for plain UDP, with the pattern %x/%x at %d", p, src, dst, value, mask, offset)
+			}
+			if got := PlainQUICShort(head, len(p)) == 1; got != QUICShort(p, len(p)) {
+				t.Fatalf("%x: a short header: %v", p, got)
+			}
+		}
+	}
+	if plain < 5000 {
+		t.Errorf("only %d payloads were plain", plain)
+	}
+}
