@@ -30,6 +30,29 @@
 	VPERMI2D b, a, K2, Z8  \
 	VPERMT2B b, Z16, a
 
+// WIDE loads as much of IPv6's window as a frame has. CX is that window's end.
+#define WIDE(n, z) \
+	MOVQ       (n*Frame__size+Frame_Data+8)(SI), AX \
+	CMPQ       AX, CX                               \
+	CMOVQHI    CX, AX                               \
+	KMOVQ      shuffleTables_present(R12)(AX*8), K2 \
+	MOVQ       (n*Frame__size+Frame_Data)(SI), AX   \
+	VMOVDQU8.Z const_wideStart(AX), K2, z
+
+// WIDEPAIR leaves the addresses of two IPv6 frames in a, and their other fields in b.
+#define WIDEPAIR(n, m, a, b) \
+	WIDE(n, a)                                \
+	WIDE(m, Z12)                              \
+	VMOVDQU8 shuffleTables_wideFields(R12), b \
+	VPERMI2B Z12, a, b                        \
+	VPERMT2B Z12, Z13, a
+
+// SWAP exchanges the quadwords of a and b that K6 names.
+#define SWAP(a, b) \
+	VMOVDQA64 a, Z12     \
+	VMOVDQA64 b, K6, a   \
+	VMOVDQA64 Z12, K6, b
+
 // TRANSPOSE turns four vectors of four 16-byte parts about, using Z12 to Z15.
 #define TRANSPOSE(a, b, c, d) \
 	VSHUFI64X2 $0x44, b, a, Z12   \
@@ -128,9 +151,13 @@ eight:
 	TRANSPOSE(Z0, Z2, Z4, Z6)
 	VPANDQ    Z19, Z6, Z12
 	VPCMPUQ   EQ, Z20, Z12, K1
+	VMOVDQA64 Z0, Z1
+	KXORB     K5, K5, K5
+	KXORB     K6, K6, K6
 	KORTESTB  K1, K1
-	JEQ       next
+	JCC       ipv6
 
+lengths:
 	// A Frame is twelve words, so eight are three pairs of vectors.
 	VMOVDQU32 shuffleTables_frames(R12), Z9
 	VMOVDQU32 (SI), Z12
@@ -143,11 +170,14 @@ eight:
 	MASK(0xf800)
 	VPERMI2D  320(SI), Z12, K2, Z9
 
-	// K1 is the frames to do. Z0 is the addresses, Z2 the ports, Z4 the tube ID, Z5
-	// the head, Z6 the flags, Z7 the UDP length, Z8 the IP length and Z3 the note.
+	// K1 is the frames to do, K5 those of IPv6, and K6 their side. Z0 is the addresses,
+	// Z1 their words, Z2 the ports, Z4 the tube ID, Z5 the head, Z6 the flags, Z7 the
+	// UDP length, Z8 the IP length and Z3 the note.
 	VPANDQ     Z27, Z9, Z12
 	VPCMPUQ    EQ, Z28, Z12, K1, K1
 	VPSRLQ     $48, Z2, Z8
+	VPADDQ     Z21, Z21, Z12
+	VPADDQ     Z12, Z8, K5, Z8
 	VPSRLQ     $32, Z2, Z7
 	VPANDQ     Z18, Z7, Z7
 	VPANDQ     Z17, Z2, Z2
@@ -155,12 +185,13 @@ eight:
 	VPADDQ     Z22, Z8, Z12
 	VPCMPUQ    LE, Z9, Z12, K1, K1
 	VPADDQ     Z21, Z7, Z12
+	VPSRLQ     $27, Z26, Z13       // 32: both headers, and four bytes of payload
+	VPCMPUQ    GE, Z13, Z12, K1, K1
+	VPADDQ     Z21, Z12, K5, Z12
 	VPCMPUQ    LE, Z8, Z12, K1, K1
 	VPCMPUQ    LT, Z8, Z12, K2
 	VMOVDQA64  Z29, Z3
 	VPORQ      Z24, Z3, K2, Z3
-	VPSRLQ     $27, Z26, Z13       // 32: both headers, and four bytes of payload
-	VPCMPUQ    GE, Z13, Z12, K1, K1
 	VPCMPUQ    EQ, Z23, Z5, K3
 	VPCMPUQ    LT, Z7, Z21, K3, K3 // K3 is those with a SPUD header
 
@@ -171,7 +202,9 @@ eight:
 	VPCMPUQ   EQ, Z0, Z12, K2
 	VPCMPUQ   LT, Z2, Z13, K2, K2
 	KORB      K2, K4, K4
+	KANDNB    K4, K5, K4
 	VMOVDQA64 Z12, K4, Z0
+	KORB      K6, K4, K4
 	VMOVDQA64 Z13, K4, Z2
 
 	CMPB   lanes_surelySPUD(R8), $0
@@ -182,8 +215,8 @@ steer:
 	MOVQ       lanes_owners(R8), DX
 	TESTQ      DX, DX
 	JEQ        hash
-	VPSRLQ     $32, Z0, Z12
-	VPTERNLOGQ $0x96, Z0, Z2, Z12
+	VPSRLQ     $32, Z1, Z12
+	VPTERNLOGQ $0x96, Z1, Z2, Z12
 	VPSRLQ     $16, Z12, Z13
 	VPXORQ     Z13, Z12, Z12
 	VPANDQ     Z18, Z12, Z12
@@ -209,6 +242,8 @@ hash:
 	VMOVDQA64   Z12, Z4
 	VMOVDQA64   Z26, Z9            // flow.Plain
 	VPADDQ      Z9, Z9, K3, Z9     // flow.Tube
+	VPSLLQ      $2, Z26, Z13       // flow.V6
+	VPORQ       Z13, Z9, K5, Z9
 	VPORQ       Z9, Z2, Z2
 	VPSRLQ      $32, Z9, Z9
 	VPXORQ.BCST SEED(2), Z12, Z12
@@ -228,6 +263,8 @@ hash:
 	VPORQ      Z17, Z6, Z6
 	VPSLLQ     $16, Z7, Z7
 	VPADDQ     Z31, Z7, Z7
+	CONSTANT(20|(20<<16), Z13)
+	VPADDQ     Z13, Z7, K5, Z7
 	VPORQ      Z26, Z7, K4, Z7
 
 	VPUNPCKHQDQ Z1, Z0, Z8
@@ -249,6 +286,9 @@ hash:
 	VMOVDQU64   Z6, (6*lane__size)(DI)
 	VMOVDQU64   Z11, (7*lane__size)(DI)
 
+	KTESTB K1, K5
+	SETNE  AX
+	ORB    AX, lanes_anyV6(R8)
 	KMOVB  K1, AX
 	KANDNB K1, K3, K3
 	KMOVB  K3, BX
@@ -270,3 +310,68 @@ next:
 	ORQ  R15, lanes_unread(R8)
 	MOVQ R14, done+40(FP)
 	RET
+
+	// Some of the eight are not IPv4. Put those of IPv6 in the same registers.
+ipv6:
+	CONSTANT(0xfff0ffff, Z12)
+	CONSTANT(0x1160dd86, Z13)
+	VPANDQ   Z12, Z6, Z12
+	VPCMPUQ  EQ, Z13, Z12, K5
+	KORTESTB K1, K5
+	JEQ      next
+	KORTESTB K5, K5
+	JEQ      lengths
+	KORB     K5, K1, K1
+
+	MOVL      $const_wideEnd, CX
+	VMOVDQU8  shuffleTables_addresses(R12), Z13
+	WIDEPAIR(0, 1, Z1, Z9)
+	WIDEPAIR(2, 3, Z3, Z10)
+	WIDEPAIR(4, 5, Z7, Z11)
+	WIDEPAIR(6, 7, Z8, Z16)
+	TRANSPOSE(Z9, Z10, Z11, Z16)
+	VMOVDQA64 Z9, K5, Z2
+	VMOVDQA64 Z10, K5, Z4
+	VMOVDQA64 Z11, K5, Z5
+	VMOVDQA64 Z16, K5, Z6
+	TRANSPOSE(Z1, Z3, Z7, Z8)
+
+	// The source is in Z1 and Z3, and the destination in Z7 and Z8. Order them.
+	VPANDQ  Z17, Z9, Z9
+	VPROLD  $16, Z9, Z10
+	VPCMPUQ LT, Z9, Z10, K6
+	VPCMPUQ EQ, Z3, Z8, K6, K6
+	VPCMPUQ LT, Z3, Z8, K2
+	KORB    K2, K6, K6
+	VPCMPUQ EQ, Z1, Z7, K6, K6
+	VPCMPUQ LT, Z1, Z7, K2
+	KORB    K2, K6, K6
+	KANDB   K5, K6, K6
+	SWAP(Z1, Z7)
+	SWAP(Z3, Z8)
+
+	VPUNPCKLQDQ Z3, Z1, Z9
+	VPUNPCKLQDQ Z8, Z7, Z10
+	VPUNPCKHQDQ Z3, Z1, Z11
+	VPUNPCKHQDQ Z8, Z7, Z16
+	TRANSPOSE(Z9, Z10, Z11, Z16)
+	MOVQ        R9, AX
+	SHLQ        $8, AX
+	VMOVDQU64   Z9, lanes_wide(R8)(AX*1)
+	VMOVDQU64   Z10, (lanes_wide+64)(R8)(AX*1)
+	VMOVDQU64   Z11, (lanes_wide+128)(R8)(AX*1)
+	VMOVDQU64   Z16, (lanes_wide+192)(R8)(AX*1)
+	VMOVDQU8    shuffleTables_fields(R12), Z16
+
+	VPXORQ.BCST SEED(4), Z1, Z12
+	VPXORQ.BCST SEED(5), Z3, Z13
+	MIX
+	VMOVDQA64   Z12, Z9
+	VPXORQ.BCST SEED(6), Z7, Z12
+	VPXORQ.BCST SEED(7), Z8, Z13
+	MIX
+	VPTERNLOGQ  $0x96, Z1, Z7, Z3
+	VMOVDQA64   Z0, Z1
+	VPXORQ      Z3, Z8, K5, Z1
+	VPADDQ      Z9, Z12, K5, Z0
+	JMP         lengths

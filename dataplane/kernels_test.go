@@ -36,7 +36,15 @@ func TestKernelsAgreeWithTheirTwins(t *testing.T) {
 			r.now += time.Duration(random.IntN(100)/99) * time.Minute
 			var frames []Frame
 			for i, a := range burst {
-				a.data = append(a.data, make([]byte, pick(random, 0, 18))...)
+				a.data = append(a.data, make([]byte, pick(random, 0, 0, 18, 220, 1400))...)
+				if random.IntN(8) == 0 { // a host to itself, so that the ports order the ends
+					switch be.Uint16(a.data[12:]) {
+					case wire.EtherTypeIPv4:
+						a.data = slices.Concat(a.data[:30], a.data[26:30], a.data[34:])
+					case wire.EtherTypeIPv6:
+						a.data = slices.Concat(a.data[:38], a.data[22:38], a.data[54:])
+					}
+				}
 				size := len(a.data) - pick(random, 0, 0, 0, random.IntN(len(a.data)))
 				data := memory[(2*i+1)*page-size:][:size:size]
 				if copy(data, a.data); random.IntN(4) == 0 {
