@@ -45,7 +45,25 @@ func (e *Engine) readPayloads(frames []Frame) {
 		used |= 1 << group
 	}
 	for ; used != 0; used &= used - 1 {
-		e.readGroup(frames, groups[uint(bits.TrailingZeros32(used))%wire.ScreenGroups])
+		if group := uint(bits.TrailingZeros32(used)) % wire.ScreenGroups; group <= wire.LastBuiltinGroup {
+			s.readBuiltins(frames, groups[group])
+		} else {
+			e.readGroup(frames, groups[group])
+		}
+	}
+}
+
+// readBuiltins is readGroup for payloads that have a built-in class or none.
+func (s *lanes) readBuiltins(frames []Frame, group uint64) {
+	for ; group != 0; group &= group - 1 {
+		i := uint(bits.TrailingZeros64(group))
+		l := &s.lane[i%MaxBurst]
+		payload := frames[i].Data[l.start:l.end]
+		srcPort, dstPort := l.ports()
+		l.class, l.quic = wire.Builtin(payload, len(payload), srcPort, dstPort), 0
+		if l.note |= uint64(l.class) << classShift; l.class == wire.ClassUDP && wire.QUICShort(payload, len(payload)) {
+			l.quic = flow.QUIC
+		}
 	}
 }
 

@@ -7,8 +7,12 @@ import "math/bits"
 // classes' tests. Those of group 0 are plain UDP, and need no test.
 type Screen struct{ builtinIndex }
 
-// ScreenGroups is more than any group's number.
-const ScreenGroups = 32
+const (
+	// ScreenGroups is more than any group's number.
+	ScreenGroups = 32
+	// LastBuiltinGroup is the last group whose payloads have a built-in class or none.
+	LastBuiltinGroup = uint(len(builtins))
+)
 
 // A payload's group is its highest bit. The built-in classes have the lowest.
 const (

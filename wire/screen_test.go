@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-// Whatever a screen puts in group 0 must fail every test that it is then spared.
+// A payload must fail every test that its group spares it.
 func TestScreenHidesNoClass(t *testing.T) {
 	const umtpPort = 9000
 	r := rand.New(rand.NewPCG(5, 6))
@@ -33,14 +33,16 @@ func TestScreenHidesNoClass(t *testing.T) {
 				src, dst = dst, src
 			}
 			head := be.Uint32(p)
-			if screen.Group(head, uint32(src)<<16|uint32(dst)) != 0 {
+			group := uint(screen.Group(head, uint32(src)<<16|uint32(dst)))
+			_, magic := ParseMagic(p)
+			if group <= LastBuiltinGroup && (magic || head == SharedMagic || src == umtpPort || dst == umtpPort || pattern.MatchStart(p[offset:])) ||
+				group == 0 && Builtin(p, len(p), src, dst) != ClassUDP {
+				t.Fatalf("%x from %d to %d is in group %d, with the pattern %x/%x at %d", p, src, dst, group, value, mask, offset)
+			}
+			if group != 0 {
 				continue
 			}
 			plain++
-			if _, magic := ParseMagic(p); magic || head == SharedMagic || src == umtpPort || dst == umtpPort ||
-				pattern.MatchStart(p[offset:]) || Builtin(p, len(p), src, dst) != ClassUDP {
-				t.Fatalf("%x from %d to %d is taken for plain UDP, with the pattern %x/%x at %d", p, src, dst, value, mask, offset)
-			}
 			if got := PlainQUICShort(head, len(p)) == 1; got != QUICShort(p, len(p)) {
 				t.Fatalf("%x: a short header: %v", p, got)
 			}
