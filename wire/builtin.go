@@ -18,6 +18,9 @@ type builtin struct {
 	// two bytes are among first and second; a nil second allows any.
 	signature     payloadTest
 	first, second func(byte) bool
+	// uncounted, if not 0, spares signature most payloads that are not this much
+	// longer than their third and fourth bytes say.
+	uncounted uint8
 	// needs is how many bytes signature must have, if more than eight.
 	needs int
 
@@ -40,7 +43,7 @@ const leastBuiltin = 4
 // Signatures are tried before ports.
 var builtins = [...]builtin{
 	{name: "quic", signature: isQUICLong, first: between(0x80, 0xff), second: startsQUICVersion, ports: []uint16{443}, example: appendQUIC},
-	{name: "stun", signature: isSTUN, first: between(0, 0x3f), header: isTURNChannel, ports: []uint16{3478}, example: appendSTUN},
+	{name: "stun", signature: isSTUN, first: between(0, 0x3f), uncounted: stunHeader, header: isTURNChannel, ports: []uint16{3478}, example: appendSTUN},
 	{name: "dtls", signature: isDTLS, first: startsDTLS, second: startsDTLSVersion, needs: dtlsHeader, header: isDTLSUnified, ports: []uint16{5684, 5349}, example: appendDTLS},
 	{name: "wireguard", signature: isWireGuard, first: between(1, 4), second: between(0, 0), needs: wireGuardHeader, ports: []uint16{51820}, example: appendWireGuard},
 	{name: "dns", header: isDNS, ports: []uint16{53, 5353, 5355}, example: appendDNS},
@@ -69,8 +72,8 @@ const portSlots = 1024
 
 // builtinIndex says which entries a payload could fit.
 type builtinIndex struct {
-	first, second [256]builtinSet
-	port          [portSlots]builtinSet
+	first, second, uncounted [256]builtinSet
+	port                     [portSlots]builtinSet
 }
 
 var candidates = indexBuiltins()
@@ -83,6 +86,9 @@ func indexBuiltins() (index builtinIndex) {
 			}
 			if entry.second == nil || entry.second(byte(b)) {
 				index.second[b] |= 1 << i
+			}
+			if entry.uncounted == 0 || entry.uncounted == uint8(b) {
+				index.uncounted[b] |= 1 << i
 			}
 		}
 		for _, port := range entry.ports {
@@ -101,7 +107,8 @@ func Builtin(payload []byte, size int, srcPort, dstPort uint16) Class {
 	if len(payload) < leastBuiltin {
 		return ClassUDP
 	}
-	for set := candidates.first[payload[0]] & candidates.second[payload[1]]; set != 0; set &= set - 1 {
+	started := candidates.first[payload[0]] & candidates.second[payload[1]] & candidates.uncounted[uint8(size)-payload[3]]
+	for set := started; set != 0; set &= set - 1 {
 		if i := bits.TrailingZeros32(uint32(set)); builtins[i].signature(payload, size) {
 			return firstBuiltin + Class(i)
 		}
