@@ -23,7 +23,9 @@ type lanes struct {
 	hints  [2 * MaxBurst]flow.Ref
 	// unread has a bit for each lane whose payload parse has left to readPayloads.
 	unread uint64
-	anyV6  bool
+	// associated has one for each lane that has a hint of an association.
+	associated uint64
+	anyV6      bool
 
 	// A flow made in this burst voids the hints for its 5-tuple. This is by
 	// hash: a collision only costs time.
@@ -73,6 +75,11 @@ func (l *lanes) noteInsert(tuple uint64) { l.inserted[tuple%insertedSlots] = tru
 
 func (l *lanes) stale(tuple uint64) bool { return l.inserted[tuple%insertedSlots] }
 
+// hinted reports whether the i-th lane may have a flow.
+func (l *lanes) hinted(i int) bool {
+	return uint64(l.hints[uint(i)%MaxBurst])|l.associated>>(uint(i)%MaxBurst)&1 != 0
+}
+
 // updateLanes takes in a new policy.
 func (e *Engine) updateLanes() {
 	l, policy := &e.lanes, e.policy
@@ -91,7 +98,7 @@ func (e *Engine) updateLanes() {
 
 func (e *Engine) runLanes(frames []Frame) {
 	l, n := &e.lanes, len(frames)
-	l.tick, l.anyV6, l.unread = e.tick, false, 0
+	l.tick, l.anyV6, l.unread, l.associated = e.tick, false, 0, 0
 	l.surelySPUD = l.bindings == nil && !e.table.MagicMayRespondAnywhere()
 	parse(l, frames)
 	e.readPayloads(frames)
@@ -99,12 +106,9 @@ func (e *Engine) runLanes(frames []Frame) {
 		e.leaveCongested(frames)
 	}
 	if e.table.HasAssociations() {
-		e.hashPLUS(n)
-		e.table.Probe(l.hashes[:2*n], l.hints[:])
-		e.choosePLUS(n)
+		e.probeWithPLUS(n)
 	} else {
 		e.table.Probe(l.hashes[:n], l.hints[:])
-		clear(l.hints[n : 2*n])
 	}
 	if l.anyV6 {
 		e.table.PrefetchCold(l.hints[:n])
@@ -153,10 +157,9 @@ func (e *Engine) leaveCongested(frames []Frame) {
 // zone and class are enough for that.
 func (e *Engine) refuseNew(frames []Frame, i int) int {
 	s, policy, first := &e.lanes, e.policy, i
-	own, plus := s.hints[:len(frames)], s.hints[len(frames):][:len(frames)]
 	for ; i < len(frames); i++ {
 		l, f := &s.lane[uint(i)%MaxBurst], &frames[i]
-		if own[i]|plus[i] != flow.None || l.key.Kind == unsettled || s.stale(l.tuple) {
+		if s.hinted(i) || l.key.Kind == unsettled || s.stale(l.tuple) {
 			break
 		}
 		class, refusals := l.class, &policy.refusals[l.note>>zoneShift&1]

@@ -8,8 +8,8 @@ import (
 	"classifier/wire"
 )
 
-// Any payload could be a PLUS response. So while the table has associations,
-// each lane is probed for one as well as for its own flow.
+// Any payload could be a PLUS response. So a lane whose 5-tuple has
+// associations is probed for one as well as for its own flow.
 
 // plusKey returns the key of the association that a frame could belong to: as its
 // initiator if it has the magic, else as its responder. The header is the token
@@ -23,26 +23,38 @@ func (l *lane) plusKey() (kind flow.Kind, id uint64, header uint32) {
 	return l.key.Kind&flow.V6 | association(side), flow.IndicatorID(header>>8) << (shift & 32), header
 }
 
-func (e *Engine) hashPLUS(n int) {
-	hashes := e.lanes.hashes[n:][:n]
-	for i := range hashes {
-		l := &e.lanes.lane[uint(i)%MaxBurst]
-		kind, id, _ := l.plusKey()
-		hashes[i] = e.lanes.seed.Hash(l.tuple, id, kind)
+// probeWithPLUS probes for n lanes, and for the association of each whose
+// 5-tuple may have one.
+func (e *Engine) probeWithPLUS(n int) {
+	s := &e.lanes
+	var which [MaxBurst]uint8
+	var count uint64
+	for i := range uint(n) {
+		which[count%MaxBurst] = uint8(i)
+		count += e.table.MayBeAssociated(s.lane[i%MaxBurst].tuple)
 	}
+	hashes := s.hashes[n:][:count]
+	for j := range hashes {
+		l := &s.lane[which[uint(j)%MaxBurst]%MaxBurst]
+		kind, id, _ := l.plusKey()
+		hashes[j] = s.seed.Hash(l.tuple, id, kind)
+	}
+	e.table.Probe(s.hashes[:n+len(hashes)], s.hints[:])
+	e.choosePLUS(which[:count], s.hints[n:][:count])
 }
 
 // choosePLUS turns a lane over to its association, where that outranks the
 // flow that it has now.
-func (e *Engine) choosePLUS(n int) {
+func (e *Engine) choosePLUS(which []uint8, hints []flow.Ref) {
 	var hinted uint64
-	for i, hint := range e.lanes.hints[n:][:n] {
-		hinted |= -uint64(hint) >> 63 << (i % MaxBurst)
+	for j, hint := range hints {
+		hinted |= -uint64(hint) >> 63 << (uint(j) % MaxBurst)
 	}
 	for ; hinted != 0; hinted &= hinted - 1 {
-		i := bits.TrailingZeros64(hinted)
-		hint := e.lanes.hints[n+i]
-		l, own := &e.lanes.lane[uint(i)%MaxBurst], &e.lanes.hints[uint(i)%MaxBurst]
+		j := bits.TrailingZeros64(hinted)
+		i, hint := which[j]%MaxBurst, hints[j]
+		l, own := &e.lanes.lane[i], &e.lanes.hints[i]
+		e.lanes.associated |= 1 << i
 		if l.key.Kind == unsettled || l.class == wire.ClassUMTP || l.class == wire.ClassSPUD && (*own != flow.None || e.boundToSPUD(l)) {
 			continue
 		}
@@ -90,7 +102,7 @@ func (e *Engine) prepareCreations(frames []Frame) {
 	ahead.next, ahead.count = 0, 0
 	for i := range frames {
 		l := &s.lane[uint(i)%MaxBurst]
-		if l.head != wire.SharedMagic || s.hints[i]|s.hints[len(frames)+i] != flow.None || l.key.Kind == unsettled {
+		if l.head != wire.SharedMagic || s.hinted(i) || l.key.Kind == unsettled {
 			continue
 		}
 		f := &frames[i]

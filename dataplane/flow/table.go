@@ -17,6 +17,8 @@ const (
 // and PLUS could be a response with.
 const watchedIndicator = 0xd80000
 
+const associatedSlots = 4096
+
 // Table is a set of flows with a fixed capacity.
 type Table struct {
 	Seed Seed
@@ -37,7 +39,8 @@ type Table struct {
 	associations int
 	used         Ref // no entry from here on has held a flow
 	free         Ref
-	// watched counts, by 5-tuple hash, the associations with watchedIndicator.
+	// associated counts associations by 5-tuple hash, and watched those with watchedIndicator.
+	associated [associatedSlots]uint32
 	watched    [256]uint32
 	allWatched int
 
@@ -107,6 +110,11 @@ func (t *Table) End() Ref { return t.used }
 // HasAssociations reports whether any packet could be a PLUS response.
 func (t *Table) HasAssociations() bool { return t.associations > 0 }
 
+// MayBeAssociated is 1 if the 5-tuple with this hash may have an association, else 0.
+func (t *Table) MayBeAssociated(tuple uint64) uint64 {
+	return -uint64(t.associated[tuple%associatedSlots]) >> 63
+}
+
 // MagicMayRespond reports whether a packet that starts with the magic of SPUD
 // and PLUS could be a PLUS response, on the 5-tuple with this hash.
 func (t *Table) MagicMayRespond(tuple uint64) bool { return t.watched[uint8(tuple)] != 0 }
@@ -175,6 +183,7 @@ func (t *Table) Insert(k *Key, wide *Wide) Ref {
 			t.entries[twin].Flags |= Twin
 		}
 		t.associations++
+		t.associated[tuple%associatedSlots]++
 		if Indicator(k.ID) == watchedIndicator {
 			t.watched[uint8(tuple)]++
 			t.allWatched++
@@ -238,6 +247,7 @@ func (t *Table) Remove(ref Ref) {
 	if e.Kind.Sort() == Association {
 		t.remove(reverse, ref)
 		t.associations--
+		t.associated[tuple%associatedSlots]--
 		if Indicator(e.ID) == watchedIndicator {
 			t.watched[uint8(tuple)]--
 			t.allWatched--
