@@ -17,7 +17,6 @@ race = $(patsubst %,./%/...,$(wildcard dataplane api endpoint internal/ring inte
 
 .PHONY: build run test lint fuzz bench install uninstall deb clean
 
-# go build uses cmd/classifier/default.pgo by itself.
 build:
 	$(call deps,build)
 	go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/classifier ./cmd/classifier

@@ -67,6 +67,7 @@ func (s *lanes) readBuiltins(frames []Frame, group uint64) {
 	}
 }
 
+// readGroup classifies the lanes that have a bit in group, or leaves them to judge.
 func (e *Engine) readGroup(frames []Frame, group uint64) {
 	policy := e.policy
 	for ; group != 0; group &= group - 1 {
