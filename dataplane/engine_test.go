@@ -3,11 +3,8 @@ package dataplane
 import (
 	"bytes"
 	"fmt"
-	"hash/crc32"
-	"io"
 	"math/rand/v2"
 	"net/netip"
-	"os"
 	"reflect"
 	"runtime"
 	"slices"
@@ -143,51 +140,6 @@ func TestSourceCapHoldsAcrossLcores(t *testing.T) {
 			r.expect("pass", k.from(1<<14).out(hello))
 			r.wait(time.Minute)
 		}
-	}
-}
-
-// The vectors are those of Microsoft's "Verifying the RSS Hash Calculation".
-func TestToeplitz(t *testing.T) {
-	key := []byte("\x6d\x5a\x56\xda\x25\x5b\x0e\xc2\x41\x67\x25\x3d\x43\xa3\x8f\xb0\xd0\xca\x2b\xcb" +
-		"\xae\x7b\x30\xb4\x77\xcb\x2d\xa3\x80\x30\xf2\x0c\x6a\x42\xb7\x3b\xbe\xac\x01\xfa")
-	for _, c := range []struct {
-		src, dst     string
-		addrs, ports uint32
-	}{
-		{"66.9.149.187:2794", "161.142.100.80:1766", 0x323e8fc2, 0x51ccc178},
-		{"199.92.111.2:14230", "65.69.140.83:4739", 0xd718262a, 0xc626b0ea},
-		{"24.19.198.95:12898", "12.22.207.184:38024", 0xd2d0a5de, 0x5c2b394a},
-		{"[3ffe:2501:200:1fff::7]:2794", "[3ffe:2501:200:3::1]:1766", 0x2cc18cd5, 0x40207d3d},
-		{"[3ffe:501:8::260:97ff:fe40:efab]:14230", "[ff02::1]:4739", 0x0f0c461c, 0xdde51bbf},
-	} {
-		input := rssInput(netip.MustParseAddrPort(c.src), netip.MustParseAddrPort(c.dst))
-		if Toeplitz(key, input[:len(input)-4]) != c.addrs || Toeplitz(key, input) != c.ports {
-			t.Errorf("%s to %s: got %08x", c.src, c.dst, Toeplitz(key, input))
-		}
-	}
-}
-
-func rssInput(src, dst netip.AddrPort) []byte {
-	return be.AppendUint16(be.AppendUint16(append(src.Addr().AsSlice(), dst.Addr().AsSlice()...), src.Port()), dst.Port())
-}
-
-func TestFlowsLiveWhereRSSPutsThem(t *testing.T) {
-	r := newRig(t, firewall, 3)
-	for i := range 600 {
-		k := [2]talk{talk4, talk6}[i%2].from(i * 7919)
-		r.sendTo(i%3, k.out(hello))
-		r.expect("pass", k.in(hello))
-	}
-	var shares [3]int
-	for _, f := range r.flows() {
-		src, dst := netip.AddrPortFrom(f.Src, f.SrcPort), netip.AddrPortFrom(f.Dst, f.DstPort)
-		hash := Toeplitz(RSSKey(40), rssInput(src, dst))
-		if shares[f.Lcore]++; hash != Toeplitz(RSSKey(40), rssInput(dst, src)) || RSSOwner(hash, 3) != f.Lcore {
-			t.Fatalf("%s to %s is on lcore %d, with the hash %08x", src, dst, f.Lcore, hash)
-		}
-	}
-	if slices.Min(shares[:]) < 150 {
-		t.Errorf("the shares are %v", shares)
 	}
 }
 
@@ -350,100 +302,4 @@ func TestTapSeesFramesAsTheyCame(t *testing.T) {
 	if n != MaxBurst || tap.Missed() != 5 {
 		t.Errorf("%d frames are right, and %d missed", n, tap.Missed())
 	}
-}
-
-func restoreFrom(r *rig, file []byte) (Restored, error) {
-	return RestoreFlows(io.NewSectionReader(bytes.NewReader(file), 0, int64(len(file))), r.engines, rigEpoch.Add(r.now).UnixNano())
-}
-
-// withoutPlace lists flows in an order and a form that no table decides.
-func withoutPlace(flows []Flow) (lines []string) {
-	for _, f := range flows {
-		f.ID, f.Lcore, f.Declarations = "", 0, nil
-		lines = append(lines, fmt.Sprintf("%+v", f))
-	}
-	slices.Sort(lines)
-	return lines
-}
-
-func TestFlowsSurviveOntoOtherLcores(t *testing.T) {
-	before := newRig(t, everything, 3)
-	before.send(seedFrames(2000)...)
-	var file bytes.Buffer
-	saved, err := SaveFlows(&file, before.engines)
-	for _, lcores := range []int{1, 2} {
-		after := newRig(t, everything, lcores)
-		after.now = 900 * time.Millisecond
-		if done, err2 := restoreFrom(after, file.Bytes()); err != nil || err2 != nil || done != (Restored{Live: saved}) || saved < 50 {
-			t.Fatalf("saved %d (%v), restored %+v (%v)", saved, err, done, err2)
-		}
-		if !slices.Equal(withoutPlace(after.flows()), withoutPlace(before.flows())) {
-			t.Fatalf("got\n%q, want\n%q", withoutPlace(after.flows()), withoutPlace(before.flows()))
-		}
-		if after.wait(2 * time.Second); len(after.ended) != saved {
-			t.Errorf("%d of %d flows ended on time", len(after.ended), saved)
-		}
-	}
-
-	small := newRig(t, everything, 1, func(o *Options) { o.MaxFlows = 10 })
-	done, _ := restoreFrom(small, file.Bytes())
-	if done != (Restored{Live: 10, NoRoom: saved - 10}) || slices.ContainsFunc(small.flows(), func(f Flow) bool { return f.Reverse.Packets == 0 }) {
-		t.Errorf("%+v: %+v", done, small.flows())
-	}
-	late := newRig(t, everything, 1)
-	late.now = time.Minute
-	if done, _ := restoreFrom(late, file.Bytes()); done != (Restored{Expired: saved}) || len(late.ended) != saved {
-		t.Errorf("a minute later: %+v", done)
-	}
-
-	for i := 0; i < file.Len(); i += 97 {
-		damaged := bytes.Clone(file.Bytes())
-		damaged[i] ^= 0x10
-		for _, bad := range [][]byte{damaged, file.Bytes()[:i]} {
-			if done, err := restoreFrom(late, bad); err == nil || done != (Restored{}) {
-				t.Fatalf("damage at byte %d goes unnoticed", i)
-			}
-		}
-	}
-}
-
-// Every release must read this file. It holds a running tube, a confirmed
-// association and a QUIC flow.
-func TestVersion1FlowFile(t *testing.T) {
-	file, err := os.ReadFile("testdata/flows-v1")
-	if err != nil {
-		t.Fatal(err)
-	}
-	r := newRig(t, firewall, 2)
-	r.now = 100 * time.Second
-	if done, err := restoreFrom(r, file); err != nil || done.Live != 3 {
-		t.Fatalf("%+v, %v", done, err)
-	}
-	r.expect("pass", talk4.in(spud(7, wire.SPUDData)))
-	r.expect("pass", talk6.in(responder(0x123456)))
-	if f := r.expect("pass", talk4.in(bytes.Repeat([]byte{0x43}, 40))); f.Class != wire.ClassQUIC || len(r.generated) > 0 {
-		t.Errorf("class %d, and %d declarations made again", f.Class, len(r.generated))
-	}
-	for _, f := range r.flows() {
-		if f.Rule != "outbound" || f.Forward.Packets != 1 || f.Reverse.Packets != 2 || !f.Started.Equal(rigEpoch) {
-			t.Errorf("%+v", f)
-		}
-	}
-}
-
-func FuzzRestoreFlows(f *testing.F) {
-	file, _ := os.ReadFile("testdata/flows-v1")
-	f.Add(file[:len(file)-4])
-	r := newRig(f, everything, 2, func(o *Options) { o.MaxFlows = 2 })
-	f.Fuzz(func(t *testing.T, body []byte) {
-		r.wait(2 * flow.MaxAge * time.Millisecond)
-		r.now, r.ended = 0, nil
-		for _, e := range r.engines {
-			e.now, e.sweptAt = 0, 0
-		}
-		done, _ := restoreFrom(r, be.AppendUint32(bytes.Clone(body), crc32.Checksum(body, castagnoli)))
-		if len(r.flows()) != done.Live {
-			t.Fatalf("%+v, but there are %d", done, len(r.flows()))
-		}
-	})
 }

@@ -183,6 +183,11 @@ func seedFrames(n int) (arrivals []arrival) {
 	return arrivals
 }
 
+// lasting lets a rig outlive the test that made it.
+type lasting struct{ testing.TB }
+
+func (lasting) Cleanup(func()) {}
+
 func FuzzEngine(f *testing.F) {
 	for group := range slices.Chunk(seedFrames(200), 8) {
 		var input []byte
@@ -192,10 +197,14 @@ func FuzzEngine(f *testing.F) {
 		f.Add(input)
 	}
 	var pairs [][2]*rig
-	for _, rules := range []string{everything, firewall} {
-		pairs = append(pairs, [2]*rig{newRig(f, rules, 1, describing), newRig(f, rules, 1)})
-	}
 	f.Fuzz(func(t *testing.T, input []byte) {
+		// At an hour for each input, the clock would soon pass 2262, where Unix nanoseconds end.
+		if pairs == nil || pairs[0][0].now > 100_000*time.Hour {
+			pairs = nil
+			for _, rules := range []string{everything, firewall} {
+				pairs = append(pairs, [2]*rig{newRig(lasting{t}, rules, 1, describing), newRig(lasting{t}, rules, 1)})
+			}
+		}
 		var burst []arrival
 		for len(input) >= 2 && len(burst) < MaxBurst {
 			size := min(int(input[1]), len(input)-2)
@@ -204,7 +213,7 @@ func FuzzEngine(f *testing.F) {
 		for _, pair := range pairs {
 			for _, r := range pair {
 				r.wait(time.Hour) // so that no input depends on the last
-				r.frames, r.generated, r.ended = nil, nil, nil
+				r.t, r.frames, r.generated, r.ended = t, nil, nil, nil
 				r.send(burst...)
 			}
 			if !reflect.DeepEqual(pair[0].frames, pair[1].frames) || !reflect.DeepEqual(pair[0].generated, pair[1].generated) {
