@@ -207,8 +207,13 @@ lengths:
 	KORB      K6, K4, K4
 	VMOVDQA64 Z13, K4, Z2
 
-	CMPB   lanes_surelySPUD(R8), $0
-	JNE    steer
+	MOVQ  lanes_bindings(R8), DX
+	TESTQ DX, DX
+	JNE   bound
+
+watched:
+	CMPB   lanes_anyWatched(R8), $0
+	JEQ    steer
 	KANDNB K1, K3, K1
 
 steer:
@@ -310,6 +315,24 @@ next:
 	ORQ  R15, lanes_unread(R8)
 	MOVQ R14, done+40(FP)
 	RET
+
+	// Fetch the aligned word that holds each port's binding, and shift that down.
+bound:
+	KORTESTB   K3, K3
+	JEQ        steer
+	VPSRLQ     $16, Z2, Z12
+	VPSLLQ     $32, Z12, Z12
+	VPTERNLOGQ $0xf8, Z18, Z2, Z12
+	VPSRLD     $2, Z12, Z13
+	KXNORW     K2, K2, K2
+	VPXORD     Z14, Z14, Z14
+	VPGATHERDD (DX)(Z13*4), K2, Z14
+	VPSLLD     $30, Z12, Z12
+	VPSRLD     $27, Z12, Z12
+	VPSRLVD    Z12, Z14, Z14
+	CONSTANT(const_notSPUD*0x100000001, Z12)
+	VPTESTNMQ  Z12, Z14, K3, K3
+	JMP        watched
 
 	// Some of the eight are not IPv4. Put those of IPv6 in the same registers.
 ipv6:

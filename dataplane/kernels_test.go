@@ -27,7 +27,8 @@ func TestKernelsAgreeWithTheirTwins(t *testing.T) {
 	defer func() { _ = unix.Munmap(memory) }()
 
 	random, seeds, passed := rand.New(rand.NewPCG(3, 3)), seedFrames(20_000), 0
-	for n, rules := range []string{passAll, passAll + "rules: [{match: {class: plus}, action: drop}]", firewall + "checksums: count", passAll + "bindings: [{port: 1000, class: spud}, {port: 3001, class: plus}]"} {
+	for n, rules := range []string{passAll, passAll + "rules: [{match: {class: plus}, action: drop}]", firewall + "checksums: count", passAll + "bindings: [{port: 1000, class: spud}, {port: 3001, class: plus}]",
+		passAll + "bindings: [{port: 2000, class: umtp}, {port: 1001, class: plus}, {port: 3000, class: plus}]"} {
 		r := newRig(t, rules, 1+n%3)
 		e := r.engines[0]
 		for burst := range slices.Chunk(seeds, MaxBurst) {
@@ -55,7 +56,7 @@ func TestKernelsAgreeWithTheirTwins(t *testing.T) {
 			}
 			e.lanes.tick = uint32(rigEpoch.Add(r.now).UnixMilli())
 			e.lanes.noteInsert(e.lanes.lane[0].tuple)
-			e.lanes.unread, e.lanes.anyV6, e.lanes.surelySPUD = 0, false, e.lanes.bindings == nil && !e.table.MagicMayRespondAnywhere()
+			e.lanes.unread, e.lanes.anyV6, e.lanes.anyWatched = 0, false, e.table.MagicMayRespondAnywhere()
 			slow := e.lanes
 			parsePortable(&slow, frames)
 			for _, parse := range parsers() {

@@ -37,8 +37,8 @@ type lanes struct {
 	verified  Marks // that a frame must have
 	lcore     uint8
 	owners    *owners
-	// surelySPUD is whether no binding and no association can outrank a SPUD header.
-	surelySPUD bool
+	// anyWatched is whether some association could outrank a SPUD header.
+	anyWatched bool
 	seed       flow.Seed
 	table      flow.View
 	bindings   *[1 << 16]wire.Class // nil if there are none
@@ -99,7 +99,7 @@ func (e *Engine) updateLanes() {
 func (e *Engine) runLanes(frames []Frame) {
 	l, n := &e.lanes, len(frames)
 	l.tick, l.anyV6, l.unread, l.associated = e.tick, false, 0, 0
-	l.surelySPUD = l.bindings == nil && !e.table.MagicMayRespondAnywhere()
+	l.anyWatched = e.table.MagicMayRespondAnywhere()
 	parse(l, frames)
 	e.readPayloads(frames)
 	if e.policy.rules.SPUD.ECN {
