@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"classifier/internal/report"
 	"classifier/ruleset"
 	"classifier/wire"
 )
@@ -33,7 +34,7 @@ type totals struct {
 	drops                 [reasonCount]uint64
 	badChecksums          [2]uint64
 	generated, suppressed [madeKinds]uint64
-	ended                 [endCount]uint64
+	ended                 [report.FlowEnds]uint64
 	created, untracked    uint64
 	logsLost              uint64
 }
@@ -108,7 +109,7 @@ func (p *Policy) Absorb(old *Policy) {
 func (p *Policy) sum(tallies []*tally) (classes []ClassCount, rules []RuleCount) {
 	for _, class := range p.classes() {
 		name := p.classNames[class]
-		c := ClassCount{name, p.carried.classes[name][Passed], p.carried.classes[name][Dropped]}
+		c := ClassCount{Class: name, Passed: p.carried.classes[name][Passed], Dropped: p.carried.classes[name][Dropped]}
 		for _, t := range tallies {
 			c.Passed += t.classes[class][Passed]
 			c.Dropped += t.classes[class][Dropped]
@@ -157,7 +158,9 @@ func (p *Policy) Counters(snapshots []*Snapshot) Counters {
 		addNamed(c.BadChecksums, checksumLayers[:], t.badChecksums[:])
 		addNamed(c.Generated, madeNames[:], t.generated[:])
 		addNamed(c.Suppressed, madeNames[:], t.suppressed[:])
-		addNamed(c.FlowsEnded, endNames[:], t.ended[:])
+		for why, n := range t.ended {
+			c.FlowsEnded[FlowEnd(why).String()] += n
+		}
 		c.Flows += s.Flows
 		c.FlowsCreated += t.created
 		c.Untracked += t.untracked

@@ -57,9 +57,9 @@ func (pol *Policy) record(p *packet) Record {
 func (p *packet) describePayload(r *Record) {
 	switch detail := p.facts.Detail; p.facts.Class {
 	case wire.ClassMagic:
-		r.Magic = &MagicRecord{detail, wire.MagicName(detail)}
+		r.Magic = &MagicRecord{Type: detail, Name: wire.MagicName(detail)}
 	case wire.ClassPLUS:
-		r.PLUS = &PLUSRecord{wire.PLUSRole(detail).String(), hexDigits(uint64(p.token), 6), p.resets(), p.plusFlags.TFlags()}
+		r.PLUS = &PLUSRecord{Role: wire.PLUSRole(detail).String(), Token: hexDigits(uint64(p.token), 6), Reset: p.resets(), TFlags: p.plusFlags.TFlags()}
 	case wire.ClassSPUD:
 		r.SPUD = &SPUDRecord{
 			Tube: hexDigits(p.key.ID, 16), Command: p.spudCommand().String(), Declaration: p.spudDeclaration().String(),
@@ -79,7 +79,7 @@ func describeOptions(surplus wire.Surplus, dialect wire.Dialect) *OptionsRecord 
 	}
 	kinds := []int{}
 	dialect, status := surplus.Read(dialect, func(o wire.Option) { kinds = append(kinds, int(o.Kind)) })
-	return &OptionsRecord{dialect.String(), status.String(), kinds}
+	return &OptionsRecord{Dialect: dialect.String(), Status: status.String(), Kinds: kinds}
 }
 
 // Trial is a frame to judge without effect, and room for the outcome.

@@ -199,7 +199,7 @@ func TestSwapKeepsCountsAndNames(t *testing.T) {
 	for _, rule := range r.counters().Rules[:3] {
 		got += fmt.Sprint(rule.Name, " ", rule.Packets, " ")
 	}
-	if got != "replies 2 leaving 0 default 1 " || r.counters().Classes[wire.ClassUDP] != (ClassCount{"udp", 3, 1}) || r.flows()[0].Rule != "outbound" {
+	if got != "replies 2 leaving 0 default 1 " || r.counters().Classes[wire.ClassUDP] != (ClassCount{Class: "udp", Passed: 3, Dropped: 1}) || r.flows()[0].Rule != "outbound" {
 		t.Errorf("%s%+v", got, r.flows())
 	}
 	for i := range 100 {

@@ -1,9 +1,6 @@
-package dataplane
+package report
 
-import (
-	"net/netip"
-	"time"
-)
+import "net/netip"
 
 // Record is what the engine made of one frame. Its JSON is that of
 // `classifier classify --packets --json`.
@@ -77,72 +74,4 @@ type Explanation struct {
 	WhyClass   string `json:"why_class"`
 	WhyVerdict string `json:"why_verdict"`
 	Flow       *Flow  `json:"flow,omitempty"` // as it is before the packet
-}
-
-// Flow is a copy of a flow. Its source is the side that sent the first packet.
-type Flow struct {
-	// ID names this flow, and no later one, to the running appliance.
-	ID    string `json:"id"`
-	Lcore int    `json:"lcore"`
-	Class string `json:"class"` // the first other than "udp"
-	Rule  string `json:"rule"`  // that passed the first packet
-	State string `json:"state"` // "unconfirmed", "confirmed" or "closing"
-
-	Src     netip.Addr `json:"src"`
-	Dst     netip.Addr `json:"dst"`
-	SrcPort uint16     `json:"src_port"`
-	DstPort uint16     `json:"dst_port"`
-
-	Tube      string `json:"tube,omitempty"`
-	TubeState string `json:"tube_state,omitempty"`
-	Token     string `json:"token,omitempty"`
-	// Declarations has the keys of the latest declarations seen on a tube.
-	Declarations map[string]any `json:"declarations,omitempty"`
-	NextHop      string         `json:"next_hop,omitempty"`
-
-	// Only passed packets count. Bytes count from the IP header on.
-	Forward Traffic `json:"forward"`
-	Reverse Traffic `json:"reverse"`
-
-	Started time.Time `json:"started"`
-	Last    time.Time `json:"last"`
-	Expires time.Time `json:"expires"`
-}
-
-// Traffic is a count of packets and their bytes.
-type Traffic struct {
-	Packets uint64 `json:"packets"`
-	Bytes   uint64 `json:"bytes"`
-}
-
-// FlowEnd is why a flow ended.
-type FlowEnd uint8
-
-// The ways in which a flow ends.
-const (
-	EndIdle    FlowEnd = iota // its timer fired
-	EndClosed                 // a SPUD close or a PLUS reset
-	EndEvicted                // a full table needed the room
-	EndDeleted                // an operator deleted it
-	EndStopped                // the appliance stopped, and did not save it
-	endCount
-)
-
-var endNames = [endCount]string{"idle", "closed", "evicted", "deleted", "stopped"}
-
-func (e FlowEnd) String() string { return endNames[e] }
-
-// Filter chooses packets to capture. An empty field chooses all.
-type Filter struct {
-	Class, Verdict, Rule string
-	Address              netip.Prefix // the source or the destination
-}
-
-// Captured is a copy of a frame as it arrived, and what became of it.
-type Captured struct {
-	Time                         time.Time
-	Port                         string
-	Data                         []byte // valid until the visitor returns
-	Length                       int    // on the wire
-	Class, Verdict, Rule, Reason string
 }
