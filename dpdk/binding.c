@@ -178,6 +178,20 @@ static void transmit(struct queue *q)
 	q->tx_count = 0;
 }
 
+// receive never asks a driver for more than DRIVER_BURST frames in one call. The vector
+// paths of i40e, ice and iavf refill only that many descriptors a call, so with more
+// they overtake their own refill and return mbufs that were already freed.
+static unsigned receive(const struct queue *q, struct rte_mbuf **mbufs, unsigned want)
+{
+	unsigned count = 0, got;
+
+	do {
+		got = rte_eth_rx_burst(q->port, q->rx_queue, mbufs + count, (uint16_t)RTE_MIN(want - count, (unsigned)DRIVER_BURST));
+		count += got;
+	} while (got == DRIVER_BURST && count < want);
+	return count;
+}
+
 unsigned queue_exchange(uintptr_t queue, unsigned want)
 {
 	struct queue *q = (struct queue *)queue;
@@ -192,7 +206,7 @@ unsigned queue_exchange(uintptr_t queue, unsigned want)
 	}
 	if (want == 0)
 		return 0;
-	count = rte_eth_rx_burst(q->port, q->rx_queue, mbufs, (uint16_t)want);
+	count = receive(q, mbufs, want);
 	for (unsigned i = 0; q->by_dma && i < count; i++)
 		rte_prefetch0(rte_pktmbuf_mtod(mbufs[i], void *));
 	return count;

@@ -10,6 +10,7 @@
 
 enum {
 	BURST = 256,
+	DRIVER_BURST = 32,
 	STAGED = 2 * BURST,
 
 	MBUF_BUF_ADDR = offsetof(struct rte_mbuf, buf_addr),
