@@ -13,7 +13,7 @@ export CGO_CFLAGS_ALLOW := -mrtm
 export CGO_ENABLED ?= 1
 
 deps = $(if $(filter off,$(DEPS)),,@scripts/deps.sh $(1))
-race = $(patsubst %,./%/...,$(wildcard dataplane api endpoint internal/ring internal/ipfix))
+race = $(patsubst %,./%/...,$(wildcard dataplane api endpoint internal/ring internal/control/ipfix))
 
 .PHONY: build run test lint fuzz bench install uninstall deb clean
 

@@ -9,7 +9,7 @@ import (
 	"syscall"
 
 	"classifier/dataplane"
-	"classifier/internal/rollout"
+	"classifier/internal/control/rollout"
 	"classifier/ruleset"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"github.com/gorilla/mux"
 
-	"classifier/internal/rollout"
-	"classifier/internal/state"
+	"classifier/internal/control/rollout"
+	"classifier/internal/control/state"
 	"classifier/ruleset"
 )
 

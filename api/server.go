@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"classifier/internal/rollout"
+	"classifier/internal/control/rollout"
 	"classifier/internal/text"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"classifier/dataplane"
-	"classifier/internal/state"
+	"classifier/internal/control/state"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"classifier/api"
-	"classifier/internal/rollout"
-	"classifier/internal/state"
+	"classifier/internal/control/rollout"
+	"classifier/internal/control/state"
 )
 
 // The tokens of a Server.

@@ -16,7 +16,7 @@ import (
 	"golang.org/x/term"
 
 	"classifier/capture"
-	"classifier/internal/replay"
+	"classifier/internal/cli/replay"
 	"classifier/internal/text"
 	"classifier/ruleset"
 )

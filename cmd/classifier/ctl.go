@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"classifier/api"
-	"classifier/internal/ctl"
+	"classifier/internal/cli/ctl"
 )
 
 func init() { commands = append(commands, newCtl) }

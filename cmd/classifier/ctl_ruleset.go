@@ -9,7 +9,7 @@ import (
 	"golang.org/x/term"
 
 	"classifier/api"
-	"classifier/internal/ctl"
+	"classifier/internal/cli/ctl"
 	"classifier/internal/text"
 	"classifier/internal/yamldoc"
 	"classifier/ruleset"

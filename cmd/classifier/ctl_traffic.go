@@ -14,7 +14,7 @@ import (
 	"golang.org/x/term"
 
 	"classifier/api"
-	"classifier/internal/ctl"
+	"classifier/internal/cli/ctl"
 )
 
 var ctlFlowFilters = []string{"class", "rule", "address", "state", "src", "dst", "port", "src-port", "dst-port", "tube", "plus-token"}

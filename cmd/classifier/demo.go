@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"classifier/dpdk"
-	"classifier/internal/demo"
+	"classifier/internal/cli/demo"
 )
 
 func init() { commands = append(commands, newDemo) }

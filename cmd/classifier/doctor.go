@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"classifier/internal/cli/doctor"
 	"classifier/internal/config"
-	"classifier/internal/doctor"
 	"classifier/internal/text"
 	"classifier/lcore"
 )

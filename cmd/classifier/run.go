@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"classifier/internal/appliance"
 	"classifier/internal/config"
-	"classifier/internal/service"
 )
 
 func init() { commands = append(commands, newRun) }
@@ -37,7 +37,7 @@ to standard error.`,
 			}
 			log := &startLog{out: cmd.ErrOrStderr()}
 			slog.SetDefault(slog.New(slog.NewTextHandler(log, nil)))
-			_, err = service.Run(ctx, cfg, service.Options{
+			_, err = appliance.Run(ctx, cfg, appliance.Options{
 				Log: slog.Default(), ExitOnEOF: exitOnEOF, Started: func(string) { log.release() },
 			})
 			return err

@@ -11,7 +11,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"classifier/capture"
-	"classifier/internal/ipfix/nfcapdtest"
+	"classifier/internal/control/ipfix/nfcapdtest"
 )
 
 const exportedFlows = 3000

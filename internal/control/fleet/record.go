@@ -8,7 +8,7 @@ import (
 	"io"
 	"time"
 
-	"classifier/internal/rollout"
+	"classifier/internal/control/rollout"
 	"classifier/ruleset"
 )
 
@@ -29,8 +29,8 @@ type record struct {
 	Fallback   []byte    `json:"fallback_gzip,omitempty"`
 }
 
-// report is the value of a node's key.
-type report struct {
+// nodeRecord is the value of a node's key.
+type nodeRecord struct {
 	Version           int       `json:"version"`
 	Generation        uint64    `json:"generation"`
 	Digest            string    `json:"digest"`

@@ -13,9 +13,9 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"classifier/api"
-	"classifier/internal/rollout"
-	"classifier/internal/state"
+	"classifier/internal/control/rollout"
+	"classifier/internal/control/state"
+	"classifier/internal/report"
 	"classifier/internal/text"
 )
 
@@ -89,30 +89,30 @@ func (m *Member) Swap(ctx context.Context, t rollout.Target) error {
 }
 
 // View returns the fleet's generation and each node's report.
-func (m *Member) View(ctx context.Context) (api.FleetView, error) {
+func (m *Member) View(ctx context.Context) (report.FleetView, error) {
 	reply, err := m.txn(ctx, nil, clientv3.OpGet(m.rulesetKey()),
 		clientv3.OpGet(m.reportKey(""), clientv3.WithPrefix()), clientv3.OpGet(m.aliveKey(""), clientv3.WithPrefix()))
 	if err != nil {
-		return api.FleetView{}, err
+		return report.FleetView{}, err
 	}
 	t, err := m.target(found(reply, 0))
 	if err != nil {
-		return api.FleetView{}, err
+		return report.FleetView{}, err
 	}
-	view := api.FleetView{
+	view := report.FleetView{
 		Generation: t.Generation, Digest: state.Digest(t.Source), Time: t.Time, Actor: t.Author(),
-		Comment: t.Comment, ConfirmBy: t.Deadline, Nodes: []api.Node{},
+		Comment: t.Comment, ConfirmBy: t.Deadline, Nodes: []report.Node{},
 	}
 	alive := map[string]bool{}
 	for _, kv := range found(reply, 2) {
 		alive[string(kv.Key)] = true
 	}
 	for _, kv := range found(reply, 1) {
-		var r report
+		var r nodeRecord
 		if err := json.Unmarshal(kv.Value, &r); err != nil {
-			r = report{Refused: "its report cannot be read: " + err.Error()}
+			r = nodeRecord{Refused: "its report cannot be read: " + err.Error()}
 		}
-		node := api.Node{
+		node := report.Node{
 			Name: strings.TrimPrefix(string(kv.Key), m.reportKey("")), State: "behind", Generation: r.Generation,
 			Digest: r.Digest, RefusedGeneration: r.RefusedGeneration, Refused: r.Refused, Reported: r.Time,
 		}

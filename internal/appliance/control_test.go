@@ -1,4 +1,4 @@
-package control_test
+package appliance
 
 import (
 	"crypto/tls"
@@ -14,15 +14,14 @@ import (
 	"classifier/api"
 	. "classifier/api/apitest"
 	"classifier/internal/config"
-	"classifier/internal/control"
-	"classifier/internal/state"
+	"classifier/internal/control/state"
 )
 
 // box is an appliance that can be restarted on the same files.
 type box struct {
 	Client
 	cfg       *config.Config
-	control   *control.Control
+	control   *control
 	appliance *Appliance
 	log       *Log
 }
@@ -46,7 +45,7 @@ func (b *box) open() (err error) {
 		b.control.Close()
 	}
 	b.log = new(Log)
-	if b.control, err = control.Open(b.cfg, b.log.Logger()); err == nil {
+	if b.control, err = openControl(b.cfg, b.log.Logger()); err == nil {
 		b.T.Cleanup(b.control.Close)
 	}
 	return err

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"classifier/internal/rollout"
+	"classifier/internal/control/rollout"
 	"classifier/ruleset"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"classifier/dataplane"
-	"classifier/internal/ipfix/nfcapdtest"
+	"classifier/internal/control/ipfix/nfcapdtest"
 	"classifier/internal/testtool"
 )
 

@@ -14,7 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"classifier/internal/state"
+	"classifier/internal/control/state"
 	"classifier/internal/yamldoc"
 	"classifier/ruleset"
 )

@@ -1,4 +1,4 @@
-package service
+package appliance
 
 import (
 	"errors"
@@ -10,7 +10,7 @@ import (
 
 	"classifier/dataplane"
 	"classifier/internal/config"
-	"classifier/internal/state"
+	"classifier/internal/control/state"
 	"classifier/lcore"
 )
 

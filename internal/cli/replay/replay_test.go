@@ -102,7 +102,7 @@ func covers(got, want any) bool {
 }
 
 func TestCases(t *testing.T) {
-	inputs := must(filepath.Glob("../../testdata/cases/*/input.pcap"))
+	inputs := must(filepath.Glob("../../../testdata/cases/*/input.pcap"))
 	if len(inputs) == 0 {
 		t.Fatal("no cases")
 	}
@@ -326,7 +326,7 @@ func TestASummaryDoesNotAllocateForEachFrame(t *testing.T) {
 
 // FuzzReplay holds that every frame of any file gets one line and one verdict.
 func FuzzReplay(f *testing.F) {
-	for _, input := range must(filepath.Glob("../../testdata/cases/*/input.pcap")) {
+	for _, input := range must(filepath.Glob("../../../testdata/cases/*/input.pcap")) {
 		f.Add(must(os.ReadFile(input)))
 	}
 	var file bytes.Buffer

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"classifier/internal/state"
+	"classifier/internal/control/state"
 	"classifier/internal/text"
 	"classifier/internal/yamldoc"
 	"classifier/ruleset"

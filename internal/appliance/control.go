@@ -1,8 +1,4 @@
-// Package control joins the parts of an appliance that are not on the packet
-// path: the state folder, the ruleset's changes, the API and the fleet.
-//
-// It only wires them together.
-package control
+package appliance
 
 import (
 	"context"
@@ -12,14 +8,15 @@ import (
 
 	"classifier/api"
 	"classifier/internal/config"
-	"classifier/internal/fleet"
-	"classifier/internal/rollout"
-	"classifier/internal/state"
+	"classifier/internal/control/fleet"
+	"classifier/internal/control/rollout"
+	"classifier/internal/control/state"
 	"classifier/ruleset"
 )
 
-// Control is the control side of one appliance.
-type Control struct {
+// control is all of an appliance that is not on the packet path: the state
+// folder, the changes of ruleset, the API and the fleet.
+type control struct {
 	log      *slog.Logger
 	folder   *state.Folder
 	rulesets *rollout.Controller
@@ -32,11 +29,11 @@ type Control struct {
 	closed  bool
 }
 
-// Open does all that can fail, so that it fails before DPDK starts: it locks
+// openControl does all that can fail, so that it fails before DPDK starts: it locks
 // the state folder, picks the starting ruleset, reads or makes the tokens and
 // binds the listener. It does not wait for etcd.
-func Open(cfg *config.Config, log *slog.Logger) (_ *Control, err error) {
-	c := &Control{log: log}
+func openControl(cfg *config.Config, log *slog.Logger) (_ *control, err error) {
+	c := &control{log: log}
 	if c.folder, err = state.Open(cfg.StateDir); err != nil {
 		return nil, err
 	}
@@ -64,11 +61,11 @@ func Open(cfg *config.Config, log *slog.Logger) (_ *Control, err error) {
 }
 
 // Rules returns the ruleset in force: before Start, the one to start with.
-func (c *Control) Rules() *ruleset.Set { return c.rulesets.Running().Rules }
+func (c *control) Rules() *ruleset.Set { return c.rulesets.Running().Rules }
 
 // Start serves the API and follows the fleet. The appliance must be running
 // Rules already.
-func (c *Control) Start(appliance api.Appliance) {
+func (c *control) Start(appliance api.Appliance) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.rulesets.Start(appliance)
@@ -87,7 +84,7 @@ func (c *Control) Start(appliance api.Appliance) {
 
 // Reload reads the ruleset file, the tokens and the certificate again. What is
 // bad is logged, and what it would replace stays.
-func (c *Control) Reload() {
+func (c *control) Reload() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.server != nil {
@@ -103,7 +100,7 @@ func (c *Control) Reload() {
 }
 
 // URL is where the API listens, or "".
-func (c *Control) URL() string {
+func (c *control) URL() string {
 	if c.listener == nil {
 		return ""
 	}
@@ -112,7 +109,7 @@ func (c *Control) URL() string {
 
 // PageURL opens the page signed in, or is "". The token is in the fragment,
 // which a browser does not send.
-func (c *Control) PageURL() string {
+func (c *control) PageURL() string {
 	if c.listener == nil {
 		return ""
 	}
@@ -123,14 +120,14 @@ func (c *Control) PageURL() string {
 
 // Close stops serving and unlocks the state folder. Call it before the lcores
 // stop if they may be asked nothing afterwards. A second call does nothing.
-func (c *Control) Close() {
+func (c *control) Close() {
 	c.StopServing()
 	c.folder.Close()
 }
 
 // StopServing is the first half of Close: the appliance gets no more requests,
 // but the state folder stays locked, for the flows to be saved in it.
-func (c *Control) StopServing() {
+func (c *control) StopServing() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {

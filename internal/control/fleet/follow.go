@@ -13,8 +13,8 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"classifier/api"
-	"classifier/internal/rollout"
+	"classifier/internal/control/rollout"
+	"classifier/internal/report"
 	"classifier/internal/text"
 )
 
@@ -64,7 +64,7 @@ type session struct {
 	lease    clientv3.LeaseID
 	seen     int64 // the revision of the ruleset key at the last sync
 	standing rollout.Standing
-	reported report
+	reported nodeRecord
 }
 
 func (s *session) run(ctx context.Context) error {
@@ -164,7 +164,7 @@ func (s *session) catchUp(ctx context.Context) error {
 // report tells the fleet and the API where this node stands, if that is news.
 func (s *session) report(ctx context.Context) error {
 	running := s.rulesets.Running().Current()
-	r := report{Version: recordVersion, Generation: running.FleetGeneration, Digest: running.Digest, Refused: s.standing.Refused}
+	r := nodeRecord{Version: recordVersion, Generation: running.FleetGeneration, Digest: running.Digest, Refused: s.standing.Refused}
 	if r.Refused != "" {
 		r.RefusedGeneration = s.standing.Generation
 	}
@@ -182,7 +182,7 @@ func (s *session) report(ctx context.Context) error {
 	if !s.Membership().Connected {
 		s.log.Info("in touch with etcd", "node", s.node, "fleet_generation", s.standing.Generation)
 	}
-	s.membership.Store(&api.Membership{Node: s.node, Connected: true, Generation: s.standing.Generation, Refused: s.standing.Refused})
+	s.membership.Store(&report.Membership{Node: s.node, Connected: true, Generation: s.standing.Generation, Refused: s.standing.Refused})
 	return nil
 }
 

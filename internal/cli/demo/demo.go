@@ -19,8 +19,8 @@ import (
 
 	"classifier/capture"
 	"classifier/dataplane"
+	"classifier/internal/appliance"
 	"classifier/internal/config"
-	"classifier/internal/service"
 	"classifier/wire"
 )
 
@@ -42,7 +42,7 @@ type Result struct {
 func Run(ctx context.Context) (r Result, err error) {
 	r.Scenes = story()
 	err = stage(r.Scenes, "tx_pcap=PORT-out.pcap", "", func(cfg *config.Config) error {
-		r.Status, err = service.Run(ctx, cfg, service.Options{
+		r.Status, err = appliance.Run(ctx, cfg, appliance.Options{
 			Log: slog.New(slog.DiscardHandler), ExitOnEOF: true, Started: func(string) {}, Observe: r.observe,
 		})
 		for _, port := range cfg.Ports {
@@ -97,7 +97,7 @@ func Serve(ctx context.Context, listen string, log *slog.Logger, started func(pa
 	}
 	api := fmt.Sprintf("state_dir: state\napi: {listen: %q}\n", listen)
 	return stage(scenes, "infinite_rx=1", api, func(cfg *config.Config) error {
-		_, err := service.Run(ctx, cfg, service.Options{Log: log, Started: started})
+		_, err := appliance.Run(ctx, cfg, appliance.Options{Log: log, Started: started})
 		return err
 	})
 }

@@ -1,6 +1,7 @@
-// Package service is one run of the appliance, from start to clean stop. It puts
-// the control side, the lcores and the exporter in order, and does none of their work.
-package service
+// Package appliance wires one run together, from its start to a clean stop. It
+// starts and stops the lcores, the API and the packages under internal/control
+// in the right order, and does none of their work.
+package appliance
 
 import (
 	"cmp"
@@ -17,8 +18,7 @@ import (
 
 	"classifier/dataplane"
 	"classifier/internal/config"
-	"classifier/internal/control"
-	"classifier/internal/ipfix"
+	"classifier/internal/control/ipfix"
 	"classifier/internal/systemd"
 	"classifier/lcore"
 )
@@ -48,7 +48,7 @@ func Run(ctx context.Context, cfg *config.Config, opts Options) (dataplane.Statu
 	signal.Notify(hangups, syscall.SIGHUP)
 	signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not stop the traffic
 
-	ctl, err := control.Open(cfg, opts.Log)
+	ctl, err := openControl(cfg, opts.Log)
 	if err != nil {
 		return dataplane.Status{}, err
 	}
@@ -90,7 +90,7 @@ func Run(ctx context.Context, cfg *config.Config, opts Options) (dataplane.Statu
 	return status, errors.Join(err, lcore.CheckOutputs(cfg, &status))
 }
 
-func serve(ctx context.Context, appliance *lcore.Appliance, ctl *control.Control, hangups <-chan os.Signal, opts Options) {
+func serve(ctx context.Context, appliance *lcore.Appliance, ctl *control, hangups <-chan os.Signal, opts Options) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	systemd.Ready()

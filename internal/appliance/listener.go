@@ -1,4 +1,4 @@
-package control
+package appliance
 
 import (
 	"crypto/tls"
@@ -13,7 +13,7 @@ import (
 
 	"classifier/api"
 	"classifier/internal/config"
-	"classifier/internal/state"
+	"classifier/internal/control/state"
 )
 
 // shortToken is the length under which a token could be guessed.

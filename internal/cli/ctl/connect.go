@@ -13,7 +13,7 @@ import (
 	"strings"
 
 	"classifier/internal/config"
-	"classifier/internal/state"
+	"classifier/internal/control/state"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"classifier/internal/state"
+	"classifier/internal/control/state"
 )
 
 // Fleet holds the one Target that a group of appliances share. Its calls give

@@ -22,9 +22,9 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
 
-	"classifier/api"
 	"classifier/internal/config"
-	"classifier/internal/state"
+	"classifier/internal/control/state"
+	"classifier/internal/report"
 )
 
 // Member is one appliance's place in a fleet.
@@ -35,7 +35,7 @@ type Member struct {
 	log          *slog.Logger
 
 	client     atomic.Pointer[clientv3.Client] // nil while etcd is away
-	membership atomic.Pointer[api.Membership]
+	membership atomic.Pointer[report.Membership]
 	stop       context.CancelFunc
 	following  sync.WaitGroup
 }
@@ -43,7 +43,7 @@ type Member struct {
 // New reads the credentials. It does not reach etcd.
 func New(cfg *config.Etcd, log *slog.Logger) (*Member, error) {
 	m := &Member{node: cfg.Node, prefix: strings.TrimSuffix(cfg.Prefix, "/") + "/", timeout: cfg.Timeout, log: log, stop: func() {}}
-	m.membership.Store(&api.Membership{Node: m.node, Error: "not connected yet"})
+	m.membership.Store(&report.Membership{Node: m.node, Error: "not connected yet"})
 	m.dial = clientv3.Config{
 		Endpoints: cfg.Endpoints, Username: cfg.Username, DialTimeout: cfg.Timeout,
 		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: cfg.Timeout,
@@ -96,7 +96,7 @@ func tlsConfig(cfg *config.Etcd) (*tls.Config, error) {
 }
 
 // Membership returns how this appliance stands with the fleet.
-func (m *Member) Membership() api.Membership { return *m.membership.Load() }
+func (m *Member) Membership() report.Membership { return *m.membership.Load() }
 
 // Close leaves the fleet, which then shows this node as offline.
 func (m *Member) Close() {
