@@ -106,6 +106,8 @@ var builtinCases = []struct {
 	{"a cookie query", "dns", 53, "1234 0000 0000 0000 0000 0001 00 0029 04d0 00000000 0000", 0},
 	{"nearly version negotiation", "dns", 53, "c100 0000 0001 0000 0000 0001 02 6162 00 0001 0001 00 0029 1000 00000000 0005 000c 0001 00", 0},
 	{"nearly WireGuard", "dns", 53, "0400 0000 0001 0000 0000 0000 0a 61616161616161616161 03 636f6d 00 0001 0001", 0},
+	{"with WireGuard's type and size", "dns", 53, "0300 0000 0001 0000 0000 0000 2a" + strings.Repeat("61", 42) + "03 636f6d 00 0001 0001", 0},
+	{"with the type and length of RFC 3489's request", "dns", 53, "0001 0000 0001 0000 0000 0000 02 6465 00 0002 0001", 0},
 	{"another port", "udp", 53 + portSlots, "1234 0100 0001 0000 0000 0000" + dnsName + "0001 0001", 0},
 	{"counts that cannot fit", "udp", 53, "1234 0100 0001 0009 0000 0000" + dnsName + "0001 0001", 0},
 	{"an unknown opcode", "udp", 53, "1234 7900 0001 0000 0000 0000" + dnsName + "0001 0001", 0},
@@ -235,24 +237,57 @@ func TestQUICShort(t *testing.T) {
 	}
 }
 
-// everyBuiltin is Builtin without the index.
+// everyBuiltin is Builtin done the slow way, from the table.
 func everyBuiltin(p []byte, size int, srcPort, dstPort uint16) Class {
 	if len(p) < leastBuiltin {
 		return ClassUDP
 	}
-	for i, e := range builtins {
-		if e.signature != nil && e.first(p[0]) && (e.second == nil || e.second(p[1])) && e.signature(p, size) {
-			return firstBuiltin + Class(i)
+	var fits []Class
+	for i, signature := range []func([]byte, int) bool{isQUICLong, isSTUN, isDTLS, isWireGuard} {
+		if e := builtins[i]; e.first(p[0]) && (e.second == nil || e.second(p[1])) && signature(p, size) {
+			fits = append(fits, firstBuiltin+Class(i))
 		}
 	}
 	for _, port := range []uint16{dstPort, srcPort} {
 		for i, e := range builtins {
-			if e.header != nil && slices.Contains(e.ports, port) && e.header(p, size) {
-				return firstBuiltin + Class(i)
+			if slices.Contains(e.ports, port) && hasHeader(firstBuiltin+Class(i), p, size) {
+				fits = append(fits, firstBuiltin+Class(i))
 			}
 		}
 	}
-	return ClassUDP
+	if dns := builtins[ClassDNS-firstBuiltin].ports; len(p) < min(size, dnsHeader) && (slices.Contains(dns, srcPort) || slices.Contains(dns, dstPort)) {
+		return ClassUDP
+	}
+	if slices.Contains(fits, ClassDNS) && isValidDNS(p, size) {
+		return ClassDNS
+	}
+	return append(fits, ClassUDP)[0]
+}
+
+func TestBindingsGiveAClassMorePorts(t *testing.T) {
+	names := ClassNames()
+	for _, c := range builtinCases {
+		p, class := payloadOf(t, c.start, c.size), Class(slices.Index(names, c.want))
+		if !class.ToldByPort() {
+			continue
+		}
+		there, back := BuiltinBound(p, len(p), 50000, 8472, ClassUDP, class), BuiltinBound(p, len(p), 8472, 50000, class, ClassSPUD)
+		if there != class || back != class {
+			t.Errorf("%s: %s there and %s back, want %s", c.why, names[there], names[back], c.want)
+		}
+	}
+	junk := slices.Repeat([]byte{0xa4}, 60)
+	for class := range Class(255) {
+		if got := BuiltinBound(junk, len(junk), 50000, 8472, class, class); got != ClassUDP {
+			t.Errorf("junk bound to class %d is %s", class, names[got])
+		}
+		if got := BuiltinUndecidedBound(junk[:8], len(junk), 50000, 8472, ClassUDP, class); got != class.ToldByPort() {
+			t.Errorf("bound to class %d: undecided is %v", class, got)
+		}
+	}
+	if ClassQUIC.ToldByPort() || ClassSPUD.ToldByPort() || !ClassVXLAN.ToldByPort() || names[ClassGTPU] != "gtp-u" {
+		t.Error("the constants and the table disagree")
+	}
 }
 
 func TestBuiltinIndexAgreesWithTheTable(t *testing.T) {
@@ -295,11 +330,10 @@ func FuzzBuiltin(f *testing.F) {
 			t.Errorf("class %d, want %d", got, want)
 		}
 		QUICShort(p, size)
-		for _, e := range builtins { // whatever the port
-			if e.header != nil && len(p) >= leastBuiltin {
-				e.header(p, size)
-			}
+		for i := 0; i < len(builtins) && len(p) >= leastBuiltin; i++ { // whatever the port
+			hasHeader(firstBuiltin+Class(i), p, size)
 		}
+		isValidDNS(p, size)
 	})
 }
 

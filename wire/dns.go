@@ -50,6 +50,44 @@ func startsDNSSection(p []byte, size int) bool {
 	return be.Uint16(p[at+1:]) == typeOPT // whose class is a size
 }
 
+// isValidDNS is stricter than isDNS, for a payload that also fits another class.
+// The sections must end where the payload does, or be followed only by zeros.
+func isValidDNS(p []byte, size int) bool {
+	if !isDNS(p, size) {
+		return false
+	}
+	questions := int(be.Uint16(p[4:]))
+	entries := questions + int(be.Uint16(p[6:])) + int(be.Uint16(p[8:])) + int(be.Uint16(p[10:]))
+	at := dnsHeader
+	for i := range entries {
+		if at = skipDNSName(p, at) + 4; i >= questions {
+			if at += 6; at <= len(p) {
+				at += int(be.Uint16(p[at-2:]))
+			}
+		}
+		if at > len(p) {
+			return len(p) < size || i > 0 && be.Uint16(p[2:])&dnsTruncated != 0
+		}
+	}
+	for _, b := range p[at:] {
+		if b != 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// skipDNSName returns where the name at p[at] ends, which may be past the end of p.
+func skipDNSName(p []byte, at int) int {
+	const pointer = 0xc0
+	for ; at < len(p) && p[at] != 0; at += 1 + int(p[at]) {
+		if p[at] >= pointer {
+			return at + 2
+		}
+	}
+	return at + 1
+}
+
 // appendDNS asks for an address, or says that there is none. EDNS padding
 // (RFC 7830) makes up the size.
 func appendDNS(b []byte, e Example) []byte {

@@ -153,12 +153,16 @@ func pppProtocol(f []byte, at int) (etherType uint16, next int) {
 // stack too deep to read, which must not pass as non-UDP.
 func (p *Packet) unwrap(f []byte, link Link) (etherType uint16, ok bool) {
 	etherType, at := linkHeader(f, link)
+	tags := 0
 	for range maxEncapsulations + 1 {
 		rest := f[at:]
 		switch {
 		case len(rest) >= 4 && (etherType == etherTypeVLAN || etherType == etherTypeQinQ || etherType == etherTypeOldQinQ):
-			if !p.Tagged {
+			switch tags++; tags {
+			case 1:
 				p.Tagged, p.VLAN = true, be.Uint16(rest)&0xfff
+			case 2:
+				p.InnerVLAN = be.Uint16(rest) & 0xfff
 			}
 			etherType, at = be.Uint16(rest[2:]), at+4
 		case len(rest) >= 4 && (etherType == etherTypeMPLS || etherType == etherTypeMPLSMulti):

@@ -32,10 +32,11 @@ type Packet struct {
 	// ClassMalformed or ClassFragment.
 	Class Class
 
-	Tagged   bool
-	VLAN     uint16 // the outermost ID
-	Labelled bool   // behind MPLS
-	PPPoE    int    // offset of the PPPoE payload, or 0
+	Tagged    bool
+	VLAN      uint16 // the outermost ID
+	InnerVLAN uint16 // the second ID, or 0
+	Labelled  bool   // behind MPLS
+	PPPoE     int    // offset of the PPPoE payload, or 0
 
 	Version  uint8 // 4 or 6 once the addresses can be read, else 0
 	Protocol uint8
