@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -89,6 +90,22 @@ func CreateFor(path string, r *Reader) (*Writer, error) {
 			w.startNG()
 		}
 	}
+	return w, nil
+}
+
+// CreateFromSpec is Create for the frames of s. A pcap file has its times in
+// microseconds if that loses nothing, because pktgen and other programs cannot
+// read nanoseconds.
+func CreateFromSpec(path string, s Spec) (*Writer, error) {
+	s, err := s.settled()
+	if err != nil {
+		return nil, err
+	}
+	w, err := Create(path)
+	if err != nil {
+		return nil, err
+	}
+	w.micro = s.Start.Nanosecond()%1000 == 0 && math.Mod(1e9/s.Rate, 1000) == 0
 	return w, nil
 }
 

@@ -6,8 +6,10 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/pcapgo"
@@ -89,6 +91,35 @@ func TestCreateForFollowsItsInput(t *testing.T) {
 		file := must(os.ReadFile(path))
 		if got := must(readAll(bytes.NewReader(file))); !reflect.DeepEqual(got, want) || input != mixed && string(file) != input {
 			t.Errorf("%x became %x", input, file)
+		}
+	}
+}
+
+func TestMadeUpTrafficHasMicrosecondsWhereTheyLoseNothing(t *testing.T) {
+	const micro, nano = "\xd4\xc3\xb2\xa1", "\x4d\x3c\xb2\xa1"
+	for _, c := range []struct {
+		spec  Spec
+		magic string
+	}{
+		{Spec{}, micro},
+		{Spec{Rate: 0.001}, micro},
+		{Spec{Rate: 250_000}, micro},
+		{Spec{Rate: 3}, nano},
+		{Spec{Rate: 2e6}, nano},
+		{Spec{Start: time.Unix(1, 1)}, nano},
+	} {
+		c.spec.Packets = 50
+		var want []Frame
+		for f := range must(c.spec.Frames()) {
+			f.Data = bytes.Clone(f.Data)
+			want = append(want, f)
+		}
+		path := filepath.Join(t.TempDir(), "a.pcap")
+		writeAll(must(CreateFromSpec(path, c.spec)), want)
+		file := must(os.ReadFile(path))
+		sameTimes := slices.EqualFunc(must(readAll(bytes.NewReader(file))), want, func(a, b Frame) bool { return a.Time.Equal(b.Time) })
+		if !sameTimes || !bytes.HasPrefix(file, []byte(c.magic)) {
+			t.Errorf("%+v: starts %x, want %x; the times were kept: %t", c.spec, file[:4], c.magic, sameTimes)
 		}
 	}
 }

@@ -27,6 +27,7 @@ func newGen() *cobra.Command {
 
 OUTPUT is pcapng if its name ends in .pcapng, else pcap; a further .gz or .zst compresses it,
 and - is standard output. Flows start from 192.0.2.0/24 and 2001:db8:1::/48.
+A pcap file has microsecond timestamps, which pktgen needs, unless --rate calls for nanoseconds.
 
 Kinds for --mix ("all" is every kind but the last three):
 ` + genKindList(),
@@ -81,7 +82,7 @@ func genFrames(spec *capture.Spec, mix, sizes string) (frames iter.Seq[capture.F
 }
 
 func genWrite(path string, spec capture.Spec, frames iter.Seq[capture.Frame], notes io.Writer) error {
-	w, err := capture.Create(path)
+	w, err := capture.CreateFromSpec(path, spec)
 	if err != nil {
 		return err
 	}
