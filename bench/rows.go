@@ -44,6 +44,8 @@ type entry struct {
 }
 
 var rows = []row{
+	{"quic", "1,024 QUIC flows of one long and seven short headers", quicPlan},
+	{"today", "today's mix: QUIC, WebRTC, DNS, WireGuard and unknown; 40% IPv6, 30% tagged", todayPlan},
 	{"4k", "4,096 SPUD flows", func(s *session) plan { return replayPlan(s, fewFlows) }},
 	{"128k", "131,072 SPUD flows", func(s *session) plan { return replayPlan(s, manyFlows) }},
 	{"mix", "all classes, IPv4 and IPv6, both directions, shuffled", mixPlan},

@@ -44,11 +44,13 @@ func StartAppliance(ctx context.Context, binary string, job Job, at Place) (Cont
 	}
 	_, rulesErr := at.write("rules.yaml", job.Ruleset)
 	_, tokenErr := at.write("token", a.token)
-	path, err := at.write("config.yaml", config)
+	path, err := at.write("config.yaml", config+job.Config)
 	if err := errors.Join(rulesErr, tokenErr, err); err != nil {
 		return nil, err
 	}
-	if a.process, err = start(exec.Command(binary, "run", "--config", path)); err != nil {
+	cmd := exec.Command(binary, "run", "--config", path)
+	cmd.Env = append(os.Environ(), job.Env...)
+	if a.process, err = start(cmd); err != nil {
 		return nil, err
 	}
 	match, err := a.expect(ctx, applianceRuns)

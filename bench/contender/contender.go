@@ -19,6 +19,10 @@ type Job struct {
 	// Ruleset is for the appliance, and ACL is the same for the C baseline.
 	Ruleset, ACL string
 	MaxFlows     int
+
+	// Config is more lines for the appliance's configuration, and Env more of its environment.
+	Config string
+	Env    []string
 }
 
 // Port is a net_pcap port with a file for each queue, or a memif port if it has none.
