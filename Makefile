@@ -15,7 +15,7 @@ export CGO_ENABLED ?= 1
 deps = $(if $(filter off,$(DEPS)),,@scripts/deps.sh $(1))
 race = $(patsubst %,./%/...,$(wildcard dataplane api endpoint internal/ring internal/control/ipfix))
 
-.PHONY: build run test lint fuzz bench install uninstall deb clean
+.PHONY: build run test lint apidiff fuzz bench install uninstall deb clean
 
 build:
 	$(call deps,build)
@@ -32,6 +32,11 @@ test:
 lint:
 	$(call deps,lint)
 	scripts/lint.sh
+
+# Compares the exported Go API with the last release's.
+apidiff:
+	$(call deps,build)
+	release=$$(scripts/release.sh) && go run -trimpath ./scripts/apidiff "$$release" .
 
 fuzz:
 	$(call deps,build)
