@@ -70,7 +70,7 @@ func TestEveryKey(t *testing.T) {
 		{[]any{a.Action, a.To, a.Mirror, a.Mark, a.DSCP, a.LogEvery}, []any{Forward, "lan", "tap", true, uint8(34), uint32(1)}},
 		{[]any{b.Name, b.Action, b.Mark, b.LogEvery}, []any{"rule-2", Reject, false, uint32(7)}},
 		{b.Notice, Notice{"https://example.com/no", []Translation{{"*", "closed"}}}},
-		{[]any{c.Mark, c.DSCP, *c.Police, c.Balancer.Hops}, []any{true, uint8(0), Police{10, 20, time.Second, true}, []NextHop{{"lan", [6]byte{2, 0, 0, 0, 0, 1}, 3}}}},
+		{[]any{c.Mark, c.DSCP, *c.Police, c.Balancer.Hops}, []any{true, uint8(0), Police{10, 20, time.Second, true, PerFlow, 0, 0, -1, 0}, []NextHop{{"lan", [6]byte{2, 0, 0, 0, 0, 1}, 3}}}},
 	} {
 		if !reflect.DeepEqual(pair[0], pair[1]) {
 			t.Errorf("got  %v\nwant %v", pair[0], pair[1])

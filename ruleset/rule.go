@@ -123,6 +123,8 @@ func parsePolice(v yamldoc.Value) *Police {
 		BytesPerSecond:   bytes.Uint(1, maxByteRate, 0),
 		Burst:            m.Get("burst").Duration(time.Millisecond, maxBurst, 100*time.Millisecond),
 		PerFlow:          per == 1,
+		Per:              Per(per),
+		BanSet:           -1,
 	}
 }
 

@@ -30,12 +30,25 @@ type Set struct {
 	ResetHints bool // tell both ends when a PLUS association's timer fires
 	Generated  Generated
 
-	// Bindings gives each port's class: ClassSPUD, ClassPLUS, ClassUMTP, or
-	// ClassUDP for none.
+	// StrictFlows ties each flow to its VLANs, its ports and the zones of its ends.
+	StrictFlows bool
+	// Essential is `non_udp: essential`, under which NonUDP is Drop.
+	Essential bool
+	// Sets are the address sets, in the order of their names.
+	Sets []AddressSet
+
+	// Bindings gives each port's class: ClassSPUD, ClassPLUS, ClassUMTP, a class
+	// that is told by port, or ClassUDP for none.
 	Bindings [1 << 16]wire.Class
 
 	// UsesZones is whether any rule matches on `from`.
 	UsesZones bool
+	// UsesVLAN is whether any rule matches on `vlan`.
+	UsesVLAN bool
+	// UsesHello is whether any rule matches on `server_name` or `alpn`.
+	UsesHello bool
+	// MatchesOtherProtocols is whether any rule can match a packet that is not UDP.
+	MatchesOtherProtocols bool
 
 	// Quick is indexed by Zone, established (0 or 1) and class. It gives what
 	// Match would where those three settle it, and Undecided elsewhere.
@@ -46,6 +59,11 @@ type Set struct {
 	portUses   []portUse
 	doubts     yamldoc.Report // the warnings that parsing found
 	trees      [2]tree        // for IPv4 and IPv6
+}
+
+// AddressSet is an entry under the key `sets`.
+type AddressSet struct {
+	Name string
 }
 
 // Undecided is an entry of Set.Quick for which Match must be asked.
@@ -174,18 +192,60 @@ type Rule struct {
 	DSCP     uint8
 	LogEvery uint32 // log one packet in this many; 0 for none
 
+	// Timeout is the life without a refresh of the flows that the rule begins, or
+	// 0 for the ruleset's timeouts.
+	Timeout time.Duration
+	Replies Replies
+
 	region    region
 	matchText string
 	unnamed   bool
 	at        yamldoc.Position
 }
 
+// Replies says who may answer a flow that a rule begins.
+type Replies uint8
+
+// The values of the key `replies`.
+const (
+	RepliesSame    Replies = iota // only the address and port that were asked
+	RepliesAnyPort                // the address that was asked, from any port
+	RepliesAnyHost                // any address and port
+)
+
+var repliesNames = []string{"same", "any-port", "any-host"}
+
+func (r Replies) String() string { return repliesNames[r] }
+
+// Per says which packets share one limit.
+type Per uint8
+
+// The values of a policer's key `per`.
+const (
+	PerRule Per = iota
+	PerFlow
+	PerSrc
+	PerDst
+)
+
+var perNames = []string{"rule", "flow", "src", "dst"}
+
+func (p Per) String() string { return perNames[p] }
+
 // Police is a rate limit. A rate of 0 does not limit.
 type Police struct {
 	PacketsPerSecond, BytesPerSecond uint64
 	// Burst is how much may arrive at once, as time at the full rate.
 	Burst   time.Duration
-	PerFlow bool
+	PerFlow bool // whether Per is PerFlow
+	Per     Per
+	// Prefix4 and Prefix6 are how many leading bits of an address pick its limit,
+	// for PerSrc and PerDst.
+	Prefix4, Prefix6 uint8
+	// BanSet is the index in Set.Sets of the set that a source joins for BanFor
+	// when it passes the limit, or -1.
+	BanSet int
+	BanFor time.Duration
 }
 
 // NextHop is a backend of a Balancer.
@@ -193,28 +253,4 @@ type NextHop struct {
 	Port   string
 	MAC    [6]byte
 	Weight uint32
-}
-
-// Facts is all that rules can ask about a datagram.
-type Facts struct {
-	// Src and Dst are big-endian halves. An IPv4 address is the low 32 bits of
-	// the second.
-	Src, Dst [2]uint64
-	V6       bool
-
-	HasPorts         bool // false only where a snap length cut the UDP header
-	SrcPort, DstPort uint16
-	Tagged           bool
-	VLAN             uint16
-	From             Zone
-	Established      bool
-	Class            wire.Class
-
-	// Detail is the magic type, the wire.PLUSRole, the wire.UMTPCommand, or
-	// wire.SPUDCommand<<2 | wire.SPUDDeclaration, by class.
-	Detail    uint16
-	UMTPGroup uint32
-
-	OptionStatus wire.OptionStatus
-	OptionKinds  [4]uint64 // a bit for each kind; all zero unless the status is ok
 }
