@@ -1,0 +1,19 @@
+// Package keyed hashes addresses under a secret that is drawn when the process
+// starts, so that a sender cannot choose addresses that collide. It is fast
+// rather than cryptographic: a hash must never leave the process.
+package keyed
+
+import (
+	"math/bits"
+	"math/rand/v2"
+)
+
+// The default source of math/rand/v2 is ChaCha8, seeded by the operating system.
+var secret = [2]uint64{rand.Uint64(), rand.Uint64()} //nolint:gosec // See above.
+
+// Hash returns the hash of a 128-bit value.
+func Hash(high, low uint64) uint64 {
+	a, b := bits.Mul64(high^secret[0], low^secret[1])
+	a, b = bits.Mul64(a^b, 0x9e3779b97f4a7c15)
+	return a ^ b
+}
