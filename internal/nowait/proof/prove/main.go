@@ -1,0 +1,38 @@
+// Prove lists what some functions of the classifier do that an lcore must not.
+// With no argument it checks the engine's entry points:
+//
+//	go run ./internal/nowait/proof/prove [-main PACKAGE] [REGEXP]
+package main
+
+import (
+	"cmp"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+
+	"classifier/internal/nowait/proof"
+)
+
+const engine = `classifier/dataplane\.\(\*Engine\)\.(Process|Try|Use|Snapshot|ReadFlows|Delete|SetTap|ReleaseAll|Holding|Generated|Released|Sweeping|CountDrop|CountMirror)`
+
+func main() {
+	mainPackage := flag.String("main", "classifier/cmd/classifier", "the program to build")
+	flag.Parse()
+	log.SetFlags(0)
+	program, err := proof.Build(*mainPackage)
+	if err != nil {
+		log.Fatal(err)
+	}
+	result, err := program.Check(cmp.Or(flag.Arg(0), engine))
+	if err != nil {
+		log.Fatal(err)
+	}
+	for _, v := range result.Violations {
+		fmt.Println(v)
+	}
+	fmt.Printf("%d violations in %d functions\n", len(result.Violations), len(result.Reached))
+	if len(result.Violations) > 0 {
+		os.Exit(1)
+	}
+}
