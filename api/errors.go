@@ -9,7 +9,7 @@ import (
 	"syscall"
 
 	"classifier/dataplane"
-	"classifier/internal/control/rollout"
+	"classifier/internal/control/refusal"
 	"classifier/ruleset"
 )
 
@@ -53,20 +53,21 @@ func badRequest(format string, args ...any) *Error {
 }
 
 var refusals = [...]Error{
-	rollout.Invalid:     {Status: http.StatusBadRequest, Code: "invalid_ruleset"},
-	rollout.Stale:       {Status: http.StatusPreconditionFailed, Code: "stale"},
-	rollout.Conflict:    {Status: http.StatusConflict, Code: "conflict"},
-	rollout.Unknown:     {Status: http.StatusNotFound, Code: "not_found"},
-	rollout.Unstored:    {Status: http.StatusInternalServerError, Code: "not_stored"},
-	rollout.Unavailable: {Status: http.StatusServiceUnavailable, Code: "unavailable"},
+	refusal.Invalid:     {Status: http.StatusBadRequest, Code: "invalid_ruleset"},
+	refusal.Stale:       {Status: http.StatusPreconditionFailed, Code: "stale"},
+	refusal.Conflict:    {Status: http.StatusConflict, Code: "conflict"},
+	refusal.Unknown:     {Status: http.StatusNotFound, Code: "not_found"},
+	refusal.Unstored:    {Status: http.StatusInternalServerError, Code: "not_stored"},
+	refusal.Unavailable: {Status: http.StatusServiceUnavailable, Code: "unavailable"},
+	refusal.TooLarge:    {Status: http.StatusRequestEntityTooLarge, Code: "too_large"},
 }
 
 func errorOf(err error) *Error {
 	if e, ok := errors.AsType[*Error](err); ok {
 		return e
 	}
-	if refusal, ok := errors.AsType[*rollout.Refusal](err); ok {
-		e := refusals[refusal.Kind]
+	if refused, ok := errors.AsType[*refusal.Error](err); ok {
+		e := refusals[refused.Kind]
 		e.Message = err.Error()
 		if problems, ok := errors.AsType[ruleset.Problems](err); ok {
 			e.Problems = problemsOf(problems)

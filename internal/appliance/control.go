@@ -71,7 +71,7 @@ func (c *control) Start(appliance api.Appliance) {
 	c.rulesets.Start(appliance)
 	options := api.Options{Appliance: appliance, Rulesets: c.rulesets, Log: c.log}
 	if c.member != nil {
-		c.member.Follow(c.rulesets)
+		c.member.Start()
 		options.Fleet = c.member
 	}
 	if l := c.listener; l != nil {
@@ -141,10 +141,10 @@ func (c *control) StopServing() {
 	if c.listener != nil {
 		_ = c.listener.socket.Close() // the server has, if it ever started
 	}
-	if c.member != nil {
-		c.member.Close()
-	}
 	if c.rulesets != nil {
 		c.rulesets.Close()
+	}
+	if c.member != nil {
+		c.member.Close()
 	}
 }

@@ -6,6 +6,8 @@ import "time"
 type Membership struct {
 	Node      string `json:"node"`
 	Connected bool   `json:"connected"`
+	// Endpoint is the member of etcd that it is connected to.
+	Endpoint string `json:"endpoint,omitempty"`
 	// Error is why it is not connected.
 	Error string `json:"error,omitempty"`
 	// Generation is the latest of the fleet's that it has seen, and Refused is

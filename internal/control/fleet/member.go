@@ -1,7 +1,8 @@
-// Package fleet lets appliances share one ruleset through etcd.
+// Package fleet lets appliances share one ruleset and their address sets through etcd.
 //
-// It carries rulesets and reports; package rollout decides what runs. Nothing
-// here may stop an appliance from starting or forwarding while etcd is away.
+// It only carries them: packages rollout and sets decide what to do with them,
+// and it calls neither. Nothing here may stop an appliance from starting or
+// forwarding while etcd is away.
 package fleet
 
 import (
@@ -14,7 +15,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -34,16 +34,19 @@ type Member struct {
 	dial         clientv3.Config
 	log          *slog.Logger
 
-	client     atomic.Pointer[clientv3.Client] // nil while etcd is away
-	membership atomic.Pointer[report.Membership]
-	stop       context.CancelFunc
-	following  sync.WaitGroup
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	mu         sync.Mutex
+	session    *session // nil while etcd is away
+	membership report.Membership
+	wakeups    []chan struct{}
 }
 
 // New reads the credentials. It does not reach etcd.
 func New(cfg *config.Etcd, log *slog.Logger) (*Member, error) {
 	m := &Member{node: cfg.Node, prefix: strings.TrimSuffix(cfg.Prefix, "/") + "/", timeout: cfg.Timeout, log: log, stop: func() {}}
-	m.membership.Store(&report.Membership{Node: m.node, Error: "not connected yet"})
+	m.membership = report.Membership{Node: m.node, Error: "not connected yet"}
 	m.dial = clientv3.Config{
 		Endpoints: cfg.Endpoints, Username: cfg.Username, DialTimeout: cfg.Timeout,
 		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: cfg.Timeout,
@@ -96,14 +99,19 @@ func tlsConfig(cfg *config.Etcd) (*tls.Config, error) {
 }
 
 // Membership returns how this appliance stands with the fleet.
-func (m *Member) Membership() report.Membership { return *m.membership.Load() }
+func (m *Member) Membership() report.Membership {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.membership
+}
 
 // Close leaves the fleet, which then shows this node as offline.
 func (m *Member) Close() {
 	m.stop()
-	m.following.Wait()
+	m.running.Wait()
 }
 
 func (m *Member) rulesetKey() string           { return m.prefix + "ruleset" }
 func (m *Member) reportKey(node string) string { return m.prefix + "nodes/" + node }
 func (m *Member) aliveKey(node string) string  { return m.prefix + "alive/" + node }
+func (m *Member) setKey(name string) string    { return m.prefix + "sets/v1/" + name }

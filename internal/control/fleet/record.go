@@ -8,7 +8,7 @@ import (
 	"io"
 	"time"
 
-	"classifier/internal/control/rollout"
+	"classifier/internal/control/state"
 	"classifier/ruleset"
 )
 
@@ -39,7 +39,7 @@ type nodeRecord struct {
 	Time              time.Time `json:"time"`
 }
 
-func encodeRecord(t rollout.Target, node string) ([]byte, error) {
+func encodeRecord(t state.Target, node string) ([]byte, error) {
 	r := record{
 		Version: recordVersion, Generation: t.Generation, Time: t.Time, Origin: t.Origin,
 		Actor: t.Actor, Node: t.Node, Comment: t.Comment, Ruleset: compress(t.Source),
@@ -53,17 +53,17 @@ func encodeRecord(t rollout.Target, node string) ([]byte, error) {
 	return json.Marshal(r)
 }
 
-func decodeRecord(value []byte) (rollout.Target, error) {
+func decodeRecord(value []byte) (state.Target, error) {
 	// The version is read alone: a newer format may change any other field's type.
 	var head struct{ Version int }
 	if json.Unmarshal(value, &head) == nil && head.Version > recordVersion {
-		return rollout.Target{}, fmt.Errorf("has format %d, and this release reads up to %d: upgrade this node", head.Version, recordVersion)
+		return state.Target{}, fmt.Errorf("has format %d, and this release reads up to %d: upgrade this node", head.Version, recordVersion)
 	}
 	var r record
 	if err := json.Unmarshal(value, &r); err != nil || r.Version != recordVersion || r.Generation == 0 {
-		return rollout.Target{}, fmt.Errorf("was not written by an appliance: delete it, and publish with `classifier ctl apply`")
+		return state.Target{}, fmt.Errorf("was not written by an appliance: delete it, and publish with `classifier ctl apply`")
 	}
-	t := rollout.Target{
+	t := state.Target{
 		Generation: r.Generation, Time: r.Time, Origin: r.Origin, Actor: r.Actor, Node: r.Node,
 		Comment: r.Comment, Deadline: r.ConfirmBy,
 	}
@@ -72,7 +72,7 @@ func decodeRecord(value []byte) (rollout.Target, error) {
 		t.Fallback, err = expand(r.Fallback)
 	}
 	if err != nil {
-		return rollout.Target{}, fmt.Errorf("is damaged (%w): delete it, and publish with `classifier ctl apply`", err)
+		return state.Target{}, fmt.Errorf("is damaged (%w): delete it, and publish with `classifier ctl apply`", err)
 	}
 	return t, nil
 }

@@ -6,13 +6,13 @@ import (
 	"testing"
 	"time"
 
-	"classifier/internal/control/rollout"
+	"classifier/internal/control/state"
 	"classifier/ruleset"
 )
 
-// The tests against a real etcd are in package control, which has a whole node.
+// The tests against a real etcd are in package appliance, which has a whole node.
 
-var example = rollout.Target{
+var example = state.Target{
 	Source: []byte("new"), Fallback: []byte("old"), Deadline: time.Unix(2000, 1).UTC(), Generation: 7,
 	Origin: "api", Actor: "192.0.2.1", Comment: "why", Node: "edge-1", Time: time.Unix(1000, 0).UTC(),
 }
@@ -25,7 +25,7 @@ func TestRecordKeepsItsAuthor(t *testing.T) {
 }
 
 func TestRecordRefusals(t *testing.T) {
-	bomb, _ := encodeRecord(rollout.Target{Generation: 1, Source: make([]byte, ruleset.MaxSize+1)}, "a")
+	bomb, _ := encodeRecord(state.Target{Generation: 1, Source: make([]byte, ruleset.MaxSize+1)}, "a")
 	for value, words := range map[string]string{
 		"version: 1":                     "not written by an appliance",
 		`{"version":2,"generation":"a"}`: "has format 2",

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"classifier/internal/control/refusal"
 	"classifier/internal/control/state"
 	"classifier/internal/text"
 	"classifier/internal/yamldoc"
@@ -37,24 +38,24 @@ type Outcome struct {
 
 // Put replaces the ruleset. It returns once the new one is stored and runs.
 func (c *Controller) Put(ctx context.Context, source []byte, req Request) (Outcome, error) {
-	return c.locked(req, func() (Outcome, error) { return c.change(ctx, "ruleset", source, originAPI, "", req) })
+	return c.attempt(req, func() (Outcome, error) { return c.change(ctx, "ruleset", source, originAPI, "", req) })
 }
 
 // Rollback makes an earlier generation the next one. Generation 0 means the
 // one that an unconfirmed change would return to, or else the one before this.
 func (c *Controller) Rollback(ctx context.Context, generation uint64, req Request) (Outcome, error) {
-	return c.locked(req, func() (_ Outcome, err error) {
+	return c.attempt(req, func() (_ Outcome, err error) {
 		now := c.Running()
 		var source []byte
 		switch {
 		case generation != 0:
-			source, err = c.source(generation)
+			source, err = c.Source(generation)
 		case now.Pending != nil:
 			source = now.fallback
 		case len(now.History) < 2:
-			err = refuse(Unknown, "there is nothing to roll back to: this is the first ruleset")
+			err = refusal.New(refusal.Unknown, "there is nothing to roll back to: this is the first ruleset")
 		default:
-			source, err = c.source(now.Current().Generation - 1)
+			source, err = c.Source(now.Current().Generation - 1)
 		}
 		if err != nil {
 			return Outcome{}, err
@@ -65,13 +66,13 @@ func (c *Controller) Rollback(ctx context.Context, generation uint64, req Reques
 
 // Reload replaces the ruleset with the ruleset file.
 func (c *Controller) Reload(ctx context.Context, req Request) (Outcome, error) {
-	return c.locked(req, func() (Outcome, error) {
+	return c.attempt(req, func() (Outcome, error) {
 		raw, err := yamldoc.ReadFile(c.file)
 		if err != nil {
 			if !req.DryRun {
 				c.fileRefused.Store(true)
 			}
-			return Outcome{}, &Refusal{Invalid, err}
+			return Outcome{}, &refusal.Error{Kind: refusal.Invalid, Err: err}
 		}
 		digest, now := state.Digest(raw), c.Running()
 		outcome := Outcome{Old: now.Rules, New: now.Rules, Replaced: now.Current().Digest, Running: now}
@@ -79,7 +80,7 @@ func (c *Controller) Reload(ctx context.Context, req Request) (Outcome, error) {
 		if c.fleet == nil || digest != now.FileDigest {
 			outcome, err = c.change(ctx, c.file, raw, originFile, digest, req)
 		}
-		if !req.DryRun && (err == nil || refusedAs(err, Invalid)) {
+		if !req.DryRun && (err == nil || refusal.Is(err, refusal.Invalid)) {
 			c.noteFile(digest, err != nil)
 		}
 		return outcome, err
@@ -101,16 +102,17 @@ func (c *Controller) noteFile(digest string, refused bool) {
 
 // Confirm keeps the change that awaits confirmation.
 func (c *Controller) Confirm(ctx context.Context, req Request) (Outcome, error) {
-	return c.locked(req, func() (Outcome, error) {
+	req.DryRun = false // a confirmation has no dry run
+	return c.attempt(req, func() (Outcome, error) {
 		base, err := c.base(ctx, req)
 		if err != nil {
 			return Outcome{}, err
 		}
-		if !base.pending() && base.Origin == originUnconfirmed {
-			return Outcome{}, refuse(Conflict, "too late: the change was not confirmed in time, and has been undone")
+		if !base.Pending() && base.Origin == originUnconfirmed {
+			return Outcome{}, refusal.New(refusal.Conflict, "too late: the change was not confirmed in time, and has been undone")
 		}
-		if !base.pending() {
-			return Outcome{}, refuse(Conflict, "no change awaits confirmation")
+		if !base.Pending() {
+			return Outcome{}, refusal.New(refusal.Conflict, "no change awaits confirmation")
 		}
 		rules, err := c.rulesOf(base)
 		if err != nil {
@@ -126,11 +128,14 @@ func (c *Controller) Confirm(ctx context.Context, req Request) (Outcome, error) 
 	})
 }
 
-// locked makes one change, and accounts for its refusal.
-func (c *Controller) locked(req Request, change func() (Outcome, error)) (Outcome, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.engine == nil {
+// attempt makes one change, and accounts for its refusal. A dry run, which the
+// read-only token may ask for, changes nothing and so runs without the lock.
+func (c *Controller) attempt(req Request, change func() (Outcome, error)) (Outcome, error) {
+	if !req.DryRun {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+	}
+	if !c.started.Load() {
 		return Outcome{}, errNotRunning
 	}
 	outcome, err := change()
@@ -141,11 +146,15 @@ func (c *Controller) locked(req Request, change func() (Outcome, error)) (Outcom
 	return outcome, err
 }
 
-var errNotRunning = refuse(Unavailable, "the appliance is starting or stopping: try again")
+var errNotRunning = refusal.New(refusal.Unavailable, "the appliance is starting or stopping: try again")
 
 // base returns what a request would replace.
-func (c *Controller) base(ctx context.Context, req Request) (Target, error) {
-	base, err := c.latest(ctx)
+func (c *Controller) base(ctx context.Context, req Request) (state.Target, error) {
+	read := c.latest
+	if req.DryRun {
+		read = c.peek
+	}
+	base, err := read(ctx)
 	if err != nil {
 		return base, err
 	}
@@ -154,9 +163,9 @@ func (c *Controller) base(ctx context.Context, req Request) (Target, error) {
 	case req.IfMatch == nil || slices.Contains(req.IfMatch, digest):
 		return base, nil
 	case digest != c.Running().Current().Digest:
-		return base, refuse(Stale, "the fleet has a ruleset (%s, by %s) that this node does not run: a dry run shows what you would replace", digest, base.Author())
+		return base, refusal.New(refusal.Stale, "the fleet has a ruleset (%s, by %s) that this node does not run: a dry run shows what you would replace", digest, base.Author())
 	}
-	return base, refuse(Stale, "the ruleset has changed since you read it (now %s, by %s): read it again and redo your edit", digest, base.Author())
+	return base, refusal.New(refusal.Stale, "the ruleset has changed since you read it (now %s, by %s): read it again and redo your edit", digest, base.Author())
 }
 
 func (c *Controller) change(ctx context.Context, name string, source []byte, origin, fileDigest string, req Request) (Outcome, error) {
@@ -175,8 +184,8 @@ func (c *Controller) change(ctx context.Context, name string, source []byte, ori
 	if req.DryRun {
 		return outcome, nil
 	}
-	if base.pending() && req.Confirm == 0 && origin != originRollback {
-		return Outcome{}, refuse(Conflict, "the last change awaits confirmation until %s: confirm it or roll it back first, or give this one a time to confirm too",
+	if base.Pending() && req.Confirm == 0 && origin != originRollback {
+		return Outcome{}, refusal.New(refusal.Conflict, "the last change awaits confirmation until %s: confirm it or roll it back first, or give this one a time to confirm too",
 			base.Deadline.UTC().Format(time.RFC3339))
 	}
 	if !outcome.Changed {
@@ -186,11 +195,11 @@ func (c *Controller) change(ctx context.Context, name string, source []byte, ori
 		return outcome, err
 	}
 
-	t := Target{Source: rules.Source, Origin: origin, Actor: req.Actor, Comment: req.Comment}
+	t := state.Target{Source: rules.Source, Origin: origin, Actor: req.Actor, Comment: req.Comment}
 	if req.Confirm > 0 {
 		// A run of unconfirmed changes returns to the last ruleset that was trusted.
 		t.Deadline, t.Fallback = time.Now().Add(req.Confirm), base.Source
-		if base.pending() {
+		if base.Pending() {
 			t.Fallback = base.Fallback
 		}
 	}
@@ -207,7 +216,7 @@ func (c *Controller) change(ctx context.Context, name string, source []byte, ori
 }
 
 // rulesOf compiles a target, unless it is what runs.
-func (c *Controller) rulesOf(t Target) (*ruleset.Set, error) {
+func (c *Controller) rulesOf(t state.Target) (*ruleset.Set, error) {
 	if now := c.Running(); bytes.Equal(t.Source, now.Rules.Source) {
 		return now.Rules, nil
 	}

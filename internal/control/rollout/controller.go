@@ -6,6 +6,7 @@
 package rollout
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -14,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"classifier/internal/control/refusal"
 	"classifier/internal/control/state"
 	"classifier/internal/yamldoc"
 	"classifier/ruleset"
@@ -34,21 +36,26 @@ type Engine interface {
 	Apply(rules *ruleset.Set) error
 }
 
-// Controller makes one change at a time. Reading what runs never waits for one.
+// Controller makes one change at a time. Reads and dry runs take no lock, so
+// they neither wait for a change nor delay one.
 type Controller struct {
-	log   *slog.Logger
-	file  string
-	fleet Fleet // nil for an appliance on its own
+	log    *slog.Logger
+	file   string
+	fleet  Fleet // nil for an appliance on its own
+	folder *state.Folder
+	engine Engine // set by Start
+
+	started       atomic.Bool // from Start until Close
+	stopFollowing context.CancelFunc
+	following     sync.WaitGroup
 
 	running                   atomic.Pointer[Running]
 	accepted, refused, undone atomic.Uint64
 	fileRefused               atomic.Bool
 
-	mu     sync.Mutex
-	folder *state.Folder
-	saved  state.Ledger // as on disk; behind running only while the disk fails
-	engine Engine       // nil before Start and after Close
-	timer  *time.Timer
+	mu    sync.Mutex
+	saved state.Ledger // as on disk; behind running only while the disk fails
+	timer *time.Timer
 }
 
 // Running is the ruleset in force. Nothing may change it.
@@ -69,7 +76,7 @@ type Tally struct {
 // changed since it was last read. It stores nothing, so a start that fails
 // later leaves the state folder as it was.
 func Open(file string, folder *state.Folder, fleet Fleet, log *slog.Logger) (*Controller, error) {
-	c := &Controller{log: log, file: file, folder: folder, fleet: fleet}
+	c := &Controller{log: log, file: file, folder: folder, fleet: fleet, stopFollowing: func() {}}
 	var err error
 	if c.saved, err = folder.Load(); err != nil {
 		return nil, err
@@ -87,7 +94,7 @@ func Open(file string, folder *state.Folder, fleet Fleet, log *slog.Logger) (*Co
 		if fileErr != nil {
 			return nil, fileErr
 		}
-		start := c.next(c.saved, Target{Origin: originFile, Actor: "start", Source: fromFile.Source}, fromFile)
+		start := c.next(c.saved, state.Target{Origin: originFile, Actor: "start", Source: fromFile.Source}, fromFile)
 		start.FileDigest, start.RefusedDigest = digest, ""
 		why := "nothing is stored"
 		if len(c.saved.History) > 0 {
@@ -140,7 +147,7 @@ func (c *Controller) stored() (*Running, error) {
 			}
 			c.log.Warn("the last change was not confirmed in time, and is undone", "generation", c.saved.Current().Generation)
 			c.undone.Add(1)
-			return c.next(c.saved, Target{Fallback: start.fallback}.undo(), rules), nil
+			return c.next(c.saved, undoing(state.Target{Fallback: start.fallback}), rules), nil
 		}
 	}
 	source, err := c.folder.Source(c.saved.Current().Digest)
@@ -151,25 +158,34 @@ func (c *Controller) stored() (*Running, error) {
 	return start, err
 }
 
-// Start takes the engine, which already runs the starting ruleset.
+// Start takes the engine, which already runs the starting ruleset, and begins
+// to follow the fleet.
 func (c *Controller) Start(engine Engine) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.engine = engine
+	c.started.Store(true)
 	start := c.Running()
 	// The next start would make the same choice, so forwarding need not wait for the disk.
 	if err := c.save(start); err != nil {
 		c.log.Error("the starting ruleset runs but is not stored; changes are refused until it can be", "error", err)
 	}
 	c.arm(start)
+	if c.fleet != nil {
+		ctx, stop := context.WithCancel(context.Background())
+		c.stopFollowing = stop
+		c.following.Go(func() { c.follow(ctx) })
+	}
 }
 
 // Close waits for a change in progress and refuses later ones. A change that
 // awaits confirmation stays so for the next start.
 func (c *Controller) Close() {
+	c.stopFollowing()
+	c.following.Wait()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.engine = nil
+	c.started.Store(false)
 	if c.timer != nil {
 		c.timer.Stop()
 	}
@@ -185,18 +201,12 @@ func (c *Controller) Tally() Tally {
 
 // Source returns the text of a generation in the history.
 func (c *Controller) Source(generation uint64) ([]byte, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.source(generation)
-}
-
-func (c *Controller) source(generation uint64) ([]byte, error) {
 	history := c.Running().History
 	for _, r := range history {
 		if r.Generation == generation {
 			return c.folder.Source(r.Digest)
 		}
 	}
-	return nil, refuse(Unknown, "generation %d is not in the history, which has %d to %d",
+	return nil, refusal.New(refusal.Unknown, "generation %d is not in the history, which has %d to %d",
 		generation, history[0].Generation, history[len(history)-1].Generation)
 }

@@ -2,10 +2,13 @@ package rollout
 
 import (
 	"context"
+	"fmt"
 	"reflect"
 	"slices"
+	"strings"
 	"time"
 
+	"classifier/internal/control/refusal"
 	"classifier/internal/control/state"
 	"classifier/internal/text"
 	"classifier/ruleset"
@@ -13,40 +16,14 @@ import (
 
 const undoRetry = 2 * time.Second
 
-// Target is a ruleset that should run, here or on a whole fleet.
-type Target struct {
-	Source                 []byte
-	Origin, Actor, Comment string
-	// Unless Deadline is zero, Fallback returns then.
-	Deadline time.Time
-	Fallback []byte
-
-	// Generation is the fleet's, and 0 for a target that is not shared.
-	Generation uint64
-	// The Fleet sets these: where and when it was published, and its own mark.
-	Node  string
-	Time  time.Time
-	Stamp int64
+// undoing returns the target that replaces an unconfirmed one.
+func undoing(t state.Target) state.Target {
+	return state.Target{Source: t.Fallback, Origin: originUnconfirmed, Actor: "timer", Comment: "the last change was not confirmed in time"}
 }
 
-// Author says who made the target, and through which node of a fleet.
-func (t Target) Author() string {
-	if t.Node == "" {
-		return t.Actor
-	}
-	return t.Actor + " on " + t.Node
-}
-
-func (t Target) pending() bool { return !t.Deadline.IsZero() }
-
-// undo returns the target that replaces an unconfirmed one.
-func (t Target) undo() Target {
-	return Target{Source: t.Fallback, Origin: originUnconfirmed, Actor: "timer", Comment: "the last change was not confirmed in time"}
-}
-
-func (r *Running) target() Target {
+func (r *Running) target() state.Target {
 	now := r.Current()
-	t := Target{Source: r.Rules.Source, Origin: now.Origin, Actor: now.Actor, Comment: now.Comment}
+	t := state.Target{Source: r.Rules.Source, Origin: now.Origin, Actor: now.Actor, Comment: now.Comment}
 	if r.Pending != nil {
 		t.Deadline, t.Fallback = r.Pending.Deadline, r.fallback
 	}
@@ -54,7 +31,7 @@ func (r *Running) target() Target {
 }
 
 // next works out what follows the ledger. The same text stays the same generation.
-func (c *Controller) next(ledger state.Ledger, t Target, rules *ruleset.Set) *Running {
+func (c *Controller) next(ledger state.Ledger, t state.Target, rules *ruleset.Set) *Running {
 	if digest := state.Digest(rules.Source); digest != ledger.Current().Digest {
 		ledger = ledger.With(state.Revision{
 			Digest: digest, Time: time.Now().UTC(), Origin: t.Origin, Actor: t.Author(), Comment: t.Comment,
@@ -65,7 +42,7 @@ func (c *Controller) next(ledger state.Ledger, t Target, rules *ruleset.Set) *Ru
 		ledger.History[len(ledger.History)-1].FleetGeneration = t.Generation
 	}
 	ledger.Pending = nil
-	if t.pending() {
+	if t.Pending() {
 		ledger.Pending = &state.Pending{Deadline: t.Deadline.UTC(), Fallback: state.Digest(t.Fallback)}
 	}
 	return &Running{Rules: rules, Ledger: ledger, fallback: t.Fallback}
@@ -87,7 +64,7 @@ func (c *Controller) save(r *Running) error {
 }
 
 func unstored(err error) error {
-	return refuse(Unstored, "the change cannot be stored, so the old rules stay: %w", err)
+	return refusal.New(refusal.Unstored, "the change cannot be stored, so the old rules stay: %w", err)
 }
 
 // install stores a ruleset and then runs it, so that a crash in between comes
@@ -119,7 +96,7 @@ func (c *Controller) run(next *Running) error {
 	now, was := next.Current(), old.Current()
 	if now.Generation != was.Generation {
 		if err := c.engine.Apply(next.Rules); err != nil {
-			return refuse(Unavailable, "the lcores did not take the ruleset: %w", err)
+			return refusal.New(refusal.Unavailable, "the lcores did not take the ruleset: %w", err)
 		}
 		if now.Origin == originUnconfirmed {
 			c.undone.Add(1)
@@ -161,12 +138,12 @@ func (c *Controller) arm(r *Running) {
 func (c *Controller) expire(r *Running) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.engine == nil || c.Running() != r {
+	if !c.started.Load() || c.Running() != r {
 		return
 	}
 	rules, err := c.compile("the fallback ruleset", r.fallback)
 	if err == nil {
-		next := c.next(r.Ledger, r.target().undo(), rules)
+		next := c.next(r.Ledger, undoing(r.target()), rules)
 		if err = c.run(next); err == nil {
 			if err := c.save(next); err != nil {
 				c.log.Error("the undone change is still stored; a restart undoes it again", "error", err)
@@ -180,7 +157,7 @@ func (c *Controller) expire(r *Running) {
 		return
 	}
 	if c.fleet != nil {
-		// This publishes the undoing. Should it fail, the next Sync does.
+		// This publishes the undoing. Should it fail, the next sync does.
 		_, _ = c.latest(context.Background())
 	}
 }
@@ -192,7 +169,16 @@ func (c *Controller) compile(name string, source []byte) (*ruleset.Set, error) {
 		err = c.engine.Check(rules)
 	}
 	if err != nil {
-		return nil, &Refusal{Invalid, err}
+		return nil, &refusal.Error{Kind: refusal.Invalid, Err: err}
 	}
 	return rules, nil
+}
+
+// summary fits an error of many problems on one line of a log.
+func summary(err error) string {
+	first, rest, more := strings.Cut(err.Error(), "\n")
+	if more {
+		first += fmt.Sprintf(" (and %d more)", strings.Count(rest, "\n")+1)
+	}
+	return text.Safe(first)
 }

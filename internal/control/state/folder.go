@@ -11,16 +11,19 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
 
-// Folder is a locked state folder, or a stand-in for one in memory. Its
-// methods must not be called at once.
+// Folder is a locked state folder, or a stand-in for one in memory. Source
+// may be called at any time, and the other methods one at a time.
 type Folder struct {
 	dir  string
 	lock *os.File
-	// unsaved holds, by digest, the rulesets that are not on disk.
+	// unsaved holds, by digest, the rulesets that are not on disk. Source reads it
+	// under mu, so it changes only under mu.
+	mu      sync.Mutex
 	unsaved map[string][]byte
 }
 

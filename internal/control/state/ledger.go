@@ -147,7 +147,12 @@ func decodeLedger(data []byte) (Ledger, error) {
 }
 
 // Hold keeps a ruleset's text in memory until a Save writes it.
-func (f *Folder) Hold(source []byte) { f.unsaved[Digest(source)] = source }
+func (f *Folder) Hold(source []byte) {
+	digest := Digest(source)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.unsaved[digest] = source
+}
 
 // Flush writes the rulesets that are held, and commits nothing.
 func (f *Folder) Flush() error {
@@ -160,7 +165,9 @@ func (f *Folder) Flush() error {
 				return err
 			}
 		}
+		f.mu.Lock()
 		delete(f.unsaved, digest)
+		f.mu.Unlock()
 	}
 	return nil
 }
@@ -182,7 +189,9 @@ func (f *Folder) Save(l Ledger) error {
 // two differ after a Save that failed.
 func (f *Folder) Prune(l Ledger) {
 	used := l.digests()
+	f.mu.Lock()
 	maps.DeleteFunc(f.unsaved, func(digest string, _ []byte) bool { return !used[digest] })
+	f.mu.Unlock()
 	onDisk, err := f.Load()
 	if f.dir == "" || err != nil {
 		return
@@ -198,7 +207,10 @@ func (f *Folder) Prune(l Ledger) {
 
 // Source returns the text of a ruleset.
 func (f *Folder) Source(digest string) ([]byte, error) {
-	if source, ok := f.unsaved[digest]; ok {
+	f.mu.Lock()
+	source, ok := f.unsaved[digest]
+	f.mu.Unlock()
+	if ok {
 		return source, nil
 	}
 	return f.readSource(digest)
