@@ -88,10 +88,11 @@ func (l *List) Len() int {
 	return int(l.size.Load())
 }
 
-// Add adds an element, or gives its lifetime to the one with the same prefix.
-func (l *List) Add(e Element) error { return l.add(e, MaxElements) }
+// Add adds an element, or gives its lifetime to the one with the same prefix. It
+// is for a list that lcores do not read yet.
+func (l *List) Add(e Element) error { return l.add(e, MaxElements, func(any) {}) }
 
-func (l *List) add(e Element, limit int) error {
+func (l *List) add(e Element, limit int, retire func(any)) error {
 	if !e.Prefix.IsValid() {
 		return errors.New("the element has no valid address or prefix")
 	}
@@ -111,7 +112,7 @@ func (l *List) add(e Element, limit int) error {
 	}
 	if timed := until != forever; slot < 0 && s.full() || timed && s.until == nil {
 		s = s.rebuilt(timed)
-		nowait.Retire(place.Swap(s))
+		retire(place.Swap(s))
 		slot = s.find(k, hash)
 	}
 	if slot < 0 {
@@ -206,6 +207,17 @@ func (l *List) expire(of kind, index int, now int64) int {
 		nowait.Retire(place.Swap(s.rebuilt(false)))
 	}
 	return before - s.live
+}
+
+// loosen rebuilds the shards that are nearly due to grow, in which look-ups
+// often go on to a second group. It is for a list that lcores do not read yet.
+func (l *List) loosen() {
+	for i := range int(kinds) * shards {
+		place := &l.shards[i/shards][i%shards]
+		if s := place.Load(); s != nil && s.used > len(s.tags)*groupSize*55/100 {
+			place.Store(s.rebuilt(false))
+		}
+	}
 }
 
 // allShards yields each shard with the kind of its elements.

@@ -63,7 +63,7 @@ func (s *Set) add(to *atomic.Pointer[List], e Element, limit int) error {
 	if to.Load() == nil {
 		to.Store(new(List))
 	}
-	if err := to.Load().add(e, limit); err != nil {
+	if err := to.Load().add(e, limit, nowait.Retire); err != nil {
 		return err
 	}
 	e.Prefix = canonical(e.Prefix)

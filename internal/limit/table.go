@@ -16,8 +16,10 @@ import (
 // A key whose clock has fallen behind the real one needs no memory. So a forged
 // source holds a slot only for one packet's worth of time, while an offender holds
 // its slot for as long as it offends. A newcomer takes a slot that has run out. If
-// its bucket has none, its packet goes uncounted; an offender sends many, and soon
-// finds one.
+// its bucket has none, it takes the first slot, unless that one's key owes more
+// than a packet. A fast offender comes back before it loses that slot in turn, and
+// a slow one soon finds one of the others free. Failing all that, the packet goes
+// uncounted.
 const clockShift = 10
 
 const (
@@ -32,7 +34,7 @@ const (
 // The parts of slot.owner, below 48 bits of the key's hash.
 const (
 	occupied   = 1 << 15
-	repeated   = 1 << 14   // the key has been charged more than once
+	repeated   = 1 << 14   // the key has earned the table's grace
 	reportMask = 1<<14 - 1 // the period of the last request for a ban, or 0
 	flagMask   = repeated | reportMask
 
@@ -56,8 +58,9 @@ type table struct {
 	burst   int64
 	// A clock further ahead than horizon has in truth wrapped, after months idle.
 	horizon int64
-	// A key that has come back keeps its slot this much longer. An offender's
-	// clock may touch the real one between two of its packets if the burst is short.
+	// If the burst is worth under two packets, an offender's clock nearly touches
+	// the real one between them. A key that has come back then keeps its slot this
+	// much longer.
 	grace int64
 }
 
@@ -139,10 +142,11 @@ func (t *table) chargeWithin(most int64, hash uint64, units uint32, now int64) b
 		return false
 	}
 	// There is no retry: if another lcore got in first, the clock is current.
-	if cost := t.cost(units); !s.clock.CompareAndSwap(clock, now<<clockShift+lead+cost) {
+	cost := t.cost(units)
+	if !s.clock.CompareAndSwap(clock, now<<clockShift+lead+cost) {
 		s.clock.Add(cost)
 	}
-	if s.owner.Load()&repeated == 0 {
+	if 2*cost > t.burst && s.owner.Load()&repeated == 0 {
 		s.owner.Or(repeated)
 	}
 	return true
@@ -150,10 +154,12 @@ func (t *table) chargeWithin(most int64, hash uint64, units uint32, now int64) b
 
 // admit gives a new key a slot, if one can be spared.
 func (t *table) admit(b *bucket, hash uint64, cost, now int64) {
-	victim, victimClock, least := 0, int64(0), int64(math.MaxInt64)
-	for i := range b {
-		owner, clock := b[i].owner.Load(), b[i].clock.Load()
-		left := clock - now<<clockShift
+	var clocks [ways]int64
+	victim, least, left := 0, int64(math.MaxInt64), int64(0)
+	for i := ways - 1; i >= 0; i-- {
+		owner := b[i].owner.Load()
+		clocks[i] = b[i].clock.Load()
+		left = clocks[i] - now<<clockShift
 		if owner == 0 || left > t.horizon {
 			left = math.MinInt64
 		}
@@ -161,22 +167,28 @@ func (t *table) admit(b *bucket, hash uint64, cost, now int64) {
 			left += t.grace
 		}
 		if left < least {
-			victim, victimClock, least = i, clock, left
+			victim, least = i, left
 		}
 	}
-	if least > 0 && keyed.Hash(hash, uint64(now))%evictOneIn != 0 {
+	switch {
+	case least <= 0:
+	case left <= cost: // of the first slot, at which the loop ended
+		victim = 0
+	case keyed.Hash(hash, uint64(now))%evictOneIn != 0:
 		return
 	}
 	// The clock goes first, so that the new key never sees the old one's debt.
-	if s := &b[victim%ways]; s.clock.CompareAndSwap(victimClock, now<<clockShift+cost) {
+	if s := &b[victim]; s.clock.CompareAndSwap(clocks[victim], now<<clockShift+cost) {
 		s.owner.Store(ownerOf(hash))
 	}
 }
 
-// report is true for one caller in each period.
+// report is true for one caller in each period. An lcore whose clock is still in
+// the period before the last report does not report again.
 func (s *slot) report(hash uint64, now int64) bool {
 	owner, period := s.owner.Load(), uint64(now>>reportShift)%reportMask+1
-	return owner&^flagMask == ownerOf(hash) && owner&reportMask != period &&
+	last := owner & reportMask
+	return owner&^flagMask == ownerOf(hash) && last != period && last != period%reportMask+1 &&
 		s.owner.CompareAndSwap(owner, owner&^reportMask|period)
 }
 
