@@ -55,6 +55,8 @@ spec:
               exec classifier run --config /run/classifier.yaml
           env:
             - {name: CLASSIFIER_CONFIG, value: /run/classifier.yaml} # for classifier ctl
+            # In a fleet, this names the appliance after its node and not after its pod.
+            - {name: CLASSIFIER_NODE, valueFrom: {fieldRef: {fieldPath: spec.nodeName}}}
           ports:
             - {name: api, containerPort: 8080}
           # Whole CPUs, and requests equal to the limits, give the pod CPUs of its own.

@@ -21,8 +21,9 @@ func newRun() *cobra.Command {
 		Short: "Run the appliance on DPDK ports",
 		Long: `Run the appliance: poll the configuration's ports, and filter them by its ruleset.
 
-SIGINT and SIGTERM stop it cleanly. SIGHUP reloads the ruleset file. The log goes
-to standard error.`,
+SIGINT and SIGTERM stop it cleanly. SIGHUP reloads the ruleset file, the tokens and
+the certificate; an edit to the configuration needs a restart. The log goes to
+standard error.`,
 		Example: "  classifier run --config /etc/classifier/classifier.yaml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

@@ -18,6 +18,7 @@ import (
 // folder, the changes of ruleset, the API and the fleet.
 type control struct {
 	log      *slog.Logger
+	settings settings
 	folder   *state.Folder
 	rulesets *rollout.Controller
 	member   *fleet.Member // nil without etcd
@@ -33,7 +34,7 @@ type control struct {
 // the state folder, picks the starting ruleset, reads or makes the tokens and
 // binds the listener. It does not wait for etcd.
 func openControl(cfg *config.Config, log *slog.Logger) (_ *control, err error) {
-	c := &control{log: log}
+	c := &control{log: log, settings: readSettings(cfg.File)}
 	if c.folder, err = state.Open(cfg.StateDir); err != nil {
 		return nil, err
 	}
@@ -83,10 +84,12 @@ func (c *control) Start(appliance api.Appliance) {
 }
 
 // Reload reads the ruleset file, the tokens and the certificate again. What is
-// bad is logged, and what it would replace stays.
+// bad is logged, and what it would replace stays. So is an edit to the
+// configuration, which needs a restart.
 func (c *control) Reload() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.settings.warnIfEdited(c.log)
 	if c.server != nil {
 		if err := c.listener.load(); err != nil {
 			c.log.Error("the API keeps its old tokens and certificate", "error", err)

@@ -261,3 +261,26 @@ func TestReloadRenewsTokenAndCertificate(t *testing.T) {
 	b.Token = "renewed"
 	b.runs(1, 1)
 }
+
+func TestReloadSaysThatAnEditedConfigurationNeedsARestart(t *testing.T) {
+	const base = "ruleset: rules.yaml\nports: [{name: lan, zone: inside, device: net_null0}]\n"
+	b := newBox(t)
+	b.cfg.File = filepath.Join(t.TempDir(), "config.yaml")
+	Write(t, b.cfg.File, base+"max_flows: 1000\nmtu: 1500\n")
+	b.restart()
+
+	Write(t, b.cfg.File, "# only the layout differs\nmtu:   1500\nmax_flows: 1000\n"+base)
+	if b.control.Reload(); strings.Contains(b.log.String(), "configuration") {
+		t.Errorf("a warning, though no setting differs:\n%s", b.log)
+	}
+	Write(t, b.cfg.File, base+"max_flows: 2000\nidle: spin\n")
+	Write(t, b.cfg.Ruleset, Rules(2))
+	b.control.Reload()
+	b.log.Has(t, "restart the appliance")
+	b.log.Has(t, `keys="idle, max_flows, mtu"`)
+	b.runs(2, 2)
+
+	Write(t, b.cfg.File, base+"max_flows: many\n")
+	b.control.Reload()
+	b.log.Has(t, "the next start would fail")
+}

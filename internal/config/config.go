@@ -93,6 +93,10 @@ type API struct {
 type IPFIX struct {
 	Collector string // host:port, UDP
 	Domain    uint32 // the observation domain ID
+	// TemplateInterval is how often the templates are sent again.
+	TemplateInterval time.Duration
+	// MessageSize is the most bytes of UDP payload in a message.
+	MessageSize int
 }
 
 // Etcd is the cluster through which appliances share a ruleset.

@@ -31,7 +31,7 @@ mtu: 9000
 idle: spin
 state_dir: state
 api: {listen: ":443", token_file: t, read_token_file: rt, tls: {cert_file: c, key_file: k}, allow_plaintext: true}
-ipfix: {collector: "192.0.2.1:4739", domain: 7}
+ipfix: {collector: "192.0.2.1:4739", domain: 7, template_interval: 1m, message_size: 512}
 etcd: {endpoints: "https://192.0.2.2:2379", prefix: /p, node: n, ca_file: ca, cert_file: ec, key_file: ek,
   username: u, password_file: pw, timeout: 1s}
 eal_args: [-n, 4]
@@ -56,7 +56,7 @@ func TestEveryKey(t *testing.T) {
 		},
 		MaxFlows: 5, MaxFlowsPerSource: 2, WhenFull: FullPass, Mbufs: 1023, MTU: 9000, Spin: true, StateDir: "/d/e/state",
 		API:       &API{":443", "/d/e/t", "/d/e/rt", "/d/e/c", "/d/e/k", true},
-		IPFIX:     &IPFIX{"192.0.2.1:4739", 7},
+		IPFIX:     &IPFIX{"192.0.2.1:4739", 7, time.Minute, 512},
 		Etcd:      &Etcd{[]string{"https://192.0.2.2:2379"}, "/p", "n", "/d/e/ca", "/d/e/ec", "/d/e/ek", "u", "/d/e/pw", time.Second},
 		EALArgs:   []string{"-n", "4"},
 		rulesetAt: yamldoc.Position{Line: 7, Column: 10}, portsAt: yamldoc.Position{Line: 4, Column: 3},

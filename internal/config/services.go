@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"math"
 	"net"
 	"net/netip"
@@ -68,13 +69,19 @@ func parseIPFIX(v yamldoc.Value) *IPFIX {
 	if !v.Present() {
 		return nil
 	}
-	m := v.Section("collector", "domain")
+	m := v.Section("collector", "domain", "template_interval", "message_size")
 	collector := m.Need("collector", `"192.0.2.10:4739"`)
 	word, ok := collector.Word()
 	if ok && !isRemote(word) {
 		collector.Invalid(word, `a host and a port, such as "192.0.2.10:4739"`)
 	}
-	return &IPFIX{Collector: word, Domain: uint32(m.Get("domain").Uint(0, math.MaxUint32, 0))}
+	return &IPFIX{
+		Collector:        word,
+		Domain:           uint32(m.Get("domain").Uint(0, math.MaxUint32, 0)),
+		TemplateInterval: m.Get("template_interval").Duration(time.Second, 24*time.Hour, time.Second),
+		// The default fits a 1500-byte MTU with IPv6, UDP and a tunnel's headers.
+		MessageSize: int(m.Get("message_size").Uint(512, 9000, 1400)),
+	}
 }
 
 func (p *parser) parseEtcd(v yamldoc.Value) *Etcd {
@@ -96,12 +103,18 @@ func (p *parser) parseEtcd(v yamldoc.Value) *Etcd {
 		e.Prefix = prefix
 	}
 	if !m.Get("node").Present() {
-		if e.Node, _ = os.Hostname(); e.Node == "" {
+		// In a container the host name is random, and the variable has the machine's.
+		host, _ := os.Hostname()
+		if e.Node = cmp.Or(os.Getenv("CLASSIFIER_NODE"), host); e.Node == "" {
 			m.Need("node", "edge-1")
 		}
 	}
 	if strings.Contains(e.Node, "/") {
-		m.Get("node").Invalid(e.Node, `a name without "/"`)
+		if m.Get("node").Present() {
+			m.Get("node").Invalid(e.Node, `a name without "/"`)
+		} else {
+			m.Errorf(`CLASSIFIER_NODE is %s, but a node's name cannot have a "/"`, yamldoc.Quote(e.Node))
+		}
 	}
 	for _, pair := range [][2]string{{"cert_file", "key_file"}, {"username", "password_file"}} {
 		for i, key := range pair {

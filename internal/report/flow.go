@@ -19,6 +19,18 @@ type Flow struct {
 	SrcPort uint16     `json:"src_port"`
 	DstPort uint16     `json:"dst_port"`
 
+	// InPort received the first packet, and OutPort sent it on. Their indexes
+	// count the configuration's ports from 1, and are 0 if unknown.
+	InPort   string `json:"in_port,omitempty"`
+	OutPort  string `json:"out_port,omitempty"`
+	InIndex  int    `json:"-"`
+	OutIndex int    `json:"-"`
+
+	App string `json:"app,omitempty"`
+	// ServerName and ALPN are from a QUIC client's hello.
+	ServerName string   `json:"server_name,omitempty"`
+	ALPN       []string `json:"alpn,omitempty"`
+
 	Tube      string `json:"tube,omitempty"`
 	TubeState string `json:"tube_state,omitempty"`
 	Token     string `json:"token,omitempty"`

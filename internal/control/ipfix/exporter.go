@@ -7,13 +7,13 @@ import (
 	"net"
 	"time"
 
-	"classifier/dataplane"
 	"classifier/internal/config"
+	"classifier/internal/report"
 )
 
 const (
-	// queueLen messages hold about half a million records, in 46 MB.
-	queueLen = 1 << 15
+	// queueBytes holds about half a million records.
+	queueBytes = 46_000_000
 	// maxWait is how long a message waits for room in the queue before it is dropped.
 	maxWait = 100 * time.Millisecond
 )
@@ -35,20 +35,20 @@ func Dial(cfg config.IPFIX) (*Exporter, error) {
 	if _, _, err := net.SplitHostPort(cfg.Collector); err != nil {
 		return nil, fmt.Errorf("IPFIX collector %q: write it as host:port, such as 192.0.2.10:4739", cfg.Collector)
 	}
-	s := newSender(cfg, queueLen)
+	s := newSender(cfg, queueBytes/cfg.MessageSize)
 	go s.run()
 	return newExporter(s), nil
 }
 
 func newExporter(s *sender) *Exporter {
 	// Starting from the clock keeps flow IDs apart across restarts.
-	return &Exporter{sender: s, current: newMessage(0), flowID: uint64(time.Now().UnixNano())}
+	return &Exporter{sender: s, current: newMessage(0, s.cfg.MessageSize), flowID: uint64(time.Now().UnixNano())}
 }
 
 // Export queues a record for each direction of f that carried a packet. It
 // keeps no reference to f. When the queue is full it waits its turn, which is
 // usually under a millisecond, so that a table of any size can be exported whole.
-func (e *Exporter) Export(f *dataplane.Flow, end dataplane.FlowEnd) {
+func (e *Exporter) Export(f *report.Flow, end report.FlowEnd) {
 	e.flowID++
 	if f.Forward.Packets > 0 {
 		e.add(record{f, e.flowID, end, fromInitiator})
@@ -63,7 +63,7 @@ func (e *Exporter) add(r record) {
 		e.sender.lost.Add(1)
 		return
 	}
-	e.scratch = r.append(e.scratch[:0])
+	e.scratch = r.append(e.scratch[:0], e.sender.cfg.MessageSize)
 	if !e.current.add(r.template(), e.scratch) {
 		e.Flush()
 		e.current.add(r.template(), e.scratch)
@@ -77,7 +77,7 @@ func (e *Exporter) Flush() {
 		return
 	}
 	// Dropped records are numbered too, so that the collector sees the gap.
-	e.current = newMessage(m.sequence + uint32(m.records))
+	e.current = newMessage(m.sequence+uint32(m.records), e.sender.cfg.MessageSize)
 	e.stalled = !e.enqueue(m)
 	if e.stalled {
 		e.sender.lost.Add(uint64(m.records))

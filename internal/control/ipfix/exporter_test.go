@@ -18,6 +18,7 @@ var started = time.Date(2026, 1, 2, 3, 4, 5, 6e6, time.UTC)
 
 func twoWay() *dataplane.Flow {
 	return &dataplane.Flow{
+		App: "spud", InIndex: 1, OutIndex: 2,
 		Class: "spud", Rule: "outbound", Started: started, Last: started.Add(1500 * time.Millisecond),
 		Src: netip.MustParseAddr("192.0.2.1"), SrcPort: 50000, Dst: netip.MustParseAddr("198.51.100.7"), DstPort: 1402,
 		Forward: dataplane.Traffic{Packets: 3, Bytes: 300}, Reverse: dataplane.Traffic{Packets: 5e9, Bytes: 6e12},
@@ -26,6 +27,7 @@ func twoWay() *dataplane.Flow {
 
 func oneWay() *dataplane.Flow {
 	return &dataplane.Flow{
+		App: "mdns", InIndex: 3,
 		Class: "dns", Rule: "default", Started: started, Last: started.Add(1500 * time.Millisecond),
 		Src: netip.MustParseAddr("2001:db8::1"), SrcPort: 40000, Dst: netip.MustParseAddr("2001:db8::2"), DstPort: 53,
 		Forward: dataplane.Traffic{Packets: 1, Bytes: 77},
@@ -34,7 +36,7 @@ func oneWay() *dataplane.Flow {
 
 func dial(t *testing.T, address string) *Exporter {
 	t.Helper()
-	e, err := Dial(config.IPFIX{Collector: address, Domain: testDomain})
+	e, err := Dial(config.IPFIX{Collector: address, Domain: testDomain, TemplateInterval: time.Second, MessageSize: 1400})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -78,8 +80,26 @@ func TestTemplatesAreRepeated(t *testing.T) {
 		e.Flush()
 		expect(t, conn, templateSetID, sequence)
 		expect(t, conn, templateIPv4, sequence)
-		time.Sleep(templateInterval)
+		time.Sleep(time.Second)
 	}
+}
+
+func TestTemplateIntervalAndMessageSizeAreTheConfiguredOnes(t *testing.T) {
+	t.Parallel()
+	conn := listen(t, "127.0.0.1:0")
+	e, err := Dial(config.IPFIX{Collector: conn.LocalAddr().String(), Domain: testDomain, TemplateInterval: time.Hour, MessageSize: 512})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer e.Close()
+	for range 3 {
+		e.Export(twoWay(), dataplane.EndIdle)
+	}
+	expect(t, conn, templateSetID, 0)
+	expect(t, conn, templateIPv4, 0)
+	time.Sleep(1100 * time.Millisecond) // past the default interval
+	e.Flush()
+	expect(t, conn, templateIPv4, 5) // five records of 87 bytes fitted in the first
 }
 
 func TestCollectorThatStartsLate(t *testing.T) {
@@ -120,19 +140,20 @@ func TestCollectorThatCannotBeDialled(t *testing.T) {
 }
 
 func TestEveryRecordIsQueuedOrCounted(t *testing.T) {
-	const flows = 1000
-	s := newSender(config.IPFIX{}, 8) // never run, so its queue fills
+	const flows, size = 1000, 512
+	s := newSender(config.IPFIX{MessageSize: size}, 8) // never run, so its queue fills
 	e := newExporter(s)
 	for i := range flows {
 		f := oneWay()
 		f.Class, f.Rule = strings.Repeat("c", i%300), "x"+strings.Repeat("é", i)
+		f.App, f.ServerName = f.Class, f.Rule
 		e.Export(f, dataplane.EndIdle)
 	}
 	e.Flush()
 	close(s.queue)
 	queued := 0
 	for m := range s.queue {
-		if len(m.data) > maxMessage || int(m.sequence) != queued {
+		if len(m.data) > size || int(m.sequence) != queued {
 			t.Errorf("a message of %d bytes has sequence %d after %d records", len(m.data), m.sequence, queued)
 		}
 		queued += m.records
@@ -143,7 +164,7 @@ func TestEveryRecordIsQueuedOrCounted(t *testing.T) {
 }
 
 func TestLongNameIsCutBetweenCharacters(t *testing.T) {
-	b := appendName(nil, "x"+strings.Repeat("é", 200))
+	b := appendName(nil, "x"+strings.Repeat("é", 200), maxName)
 	if b[0] != 253 || len(b) != 254 || !utf8.Valid(b[1:]) {
 		t.Errorf("got %q", b)
 	}

@@ -5,7 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"classifier/dataplane"
+	"classifier/internal/report"
+	"classifier/internal/text"
 )
 
 // The message format is that of RFC 7011, section 3.
@@ -18,8 +19,6 @@ const (
 	templateIPv6  = 257
 	variableLen   = 0xffff
 
-	// maxMessage fits a 1500-byte MTU with IPv6, UDP and a tunnel's headers.
-	maxMessage = 1400
 	// maxName is the longest string whose length fits in one byte.
 	maxName = 254
 
@@ -34,11 +33,11 @@ const (
 
 // endReasons has the flowEndReason of each way that a flow ends.
 var endReasons = [...]byte{
-	dataplane.EndIdle:    1, // idle timeout
-	dataplane.EndClosed:  3, // end of flow detected
-	dataplane.EndDeleted: 4, // forced end
-	dataplane.EndStopped: 4,
-	dataplane.EndEvicted: 5, // lack of resources
+	report.EndIdle:    1, // idle timeout
+	report.EndClosed:  3, // end of flow detected
+	report.EndDeleted: 4, // forced end
+	report.EndStopped: 4,
+	report.EndEvicted: 5, // lack of resources
 }
 
 // field is an IANA information element and its length.
@@ -50,18 +49,25 @@ var (
 
 	// flowFields follow the addresses, in the order of record.append.
 	flowFields = []field{
-		{7, 2},             // sourceTransportPort
-		{11, 2},            // destinationTransportPort
-		{4, 1},             // protocolIdentifier
-		{2, 8},             // packetDeltaCount
-		{1, 8},             // octetDeltaCount
-		{152, 8},           // flowStartMilliseconds
-		{153, 8},           // flowEndMilliseconds
-		{136, 1},           // flowEndReason
-		{239, 1},           // biflowDirection
-		{148, 8},           // flowId
+		{7, 2},   // sourceTransportPort
+		{11, 2},  // destinationTransportPort
+		{4, 1},   // protocolIdentifier
+		{2, 8},   // packetDeltaCount
+		{1, 8},   // octetDeltaCount
+		{152, 8}, // flowStartMilliseconds
+		{153, 8}, // flowEndMilliseconds
+		{136, 1}, // flowEndReason
+		{239, 1}, // biflowDirection
+		{148, 8}, // flowId
+		{10, 4},  // ingressInterface
+		{14, 4},  // egressInterface
+		// Collectors read this one in a data record, and its successor,
+		// samplingPacketInterval, only in an options record.
+		{34, 4},            // samplingInterval
 		{96, variableLen},  // applicationName
 		{335, variableLen}, // selectorName
+		{94, variableLen},  // applicationDescription
+		{460, variableLen}, // httpRequestHost
 	}
 )
 
@@ -70,9 +76,9 @@ var be = binary.BigEndian
 // record is one direction of a flow. Many collectors ignore the reverse
 // elements of RFC 5103, and would lose half of the traffic in a two-way record.
 type record struct {
-	flow      *dataplane.Flow
+	flow      *report.Flow
 	id        uint64
-	end       dataplane.FlowEnd
+	end       report.FlowEnd
 	direction byte
 }
 
@@ -83,11 +89,15 @@ func (r record) template() uint16 {
 	return templateIPv6
 }
 
-func (r record) append(b []byte) []byte {
+// append encodes the record, with its names cut if it would not fit in a message of that size.
+func (r record) append(b []byte, messageSize int) []byte {
+	end := len(b) + messageSize - headerLen - setHeaderLen
 	f := r.flow
 	src, dst, srcPort, dstPort, traffic := f.Src.As16(), f.Dst.As16(), f.SrcPort, f.DstPort, f.Forward
+	in, out := f.InIndex, f.OutIndex
 	if r.direction == fromResponder {
 		src, dst, srcPort, dstPort, traffic = dst, src, dstPort, srcPort, f.Reverse
+		in, out = out, in
 	}
 	if r.template() == templateIPv4 {
 		b = append(append(b, src[12:]...), dst[12:]...)
@@ -103,30 +113,38 @@ func (r record) append(b []byte) []byte {
 	b = be.AppendUint64(b, uint64(max(f.Last.UnixMilli(), 0)))
 	b = append(b, endReasons[r.end], r.direction)
 	b = be.AppendUint64(b, r.id)
-	return appendName(appendName(b, f.Class), f.Rule)
+	b = be.AppendUint32(b, uint32(in))
+	b = be.AppendUint32(b, uint32(out))
+	b = be.AppendUint32(b, 1) // every packet is counted
+	// A server name is the sender's to choose, so a collector gets it escaped.
+	names := [...]string{f.Class, f.Rule, f.App, text.Safe(f.ServerName)}
+	for i, name := range names {
+		b = appendName(b, name, min(maxName, end-len(b)-(len(names)-i)))
+	}
+	return b
 }
 
-func appendName(b []byte, name string) []byte {
-	if len(name) > maxName {
-		name = strings.ToValidUTF8(name[:maxName], "")
+func appendName(b []byte, name string, room int) []byte {
+	if len(name) > room {
+		name = strings.ToValidUTF8(name[:room], "")
 	}
 	return append(append(b, byte(len(name))), name...)
 }
 
 // message is an IPFIX message whose header is still to be written.
 type message struct {
-	data     []byte
+	data     []byte // its capacity is the limit on its size
 	set      int    // where the last set starts; 0 if there is none
 	sequence uint32 // how many records came before it
 	records  int
 }
 
-func newMessage(sequence uint32) *message {
-	return &message{data: make([]byte, headerLen, maxMessage), sequence: sequence}
+func newMessage(sequence uint32, size int) *message {
+	return &message{data: make([]byte, headerLen, size), sequence: sequence}
 }
 
-func newTemplates(sequence uint32) *message {
-	m := newMessage(sequence)
+func newTemplates(sequence uint32, size int) *message {
+	m := newMessage(sequence, size)
 	for i, addresses := range [][]field{ipv4Fields, ipv6Fields} {
 		b := be.AppendUint16(nil, templateIPv4+uint16(i))
 		b = be.AppendUint16(b, uint16(len(addresses)+len(flowFields)))
@@ -142,7 +160,7 @@ func newTemplates(sequence uint32) *message {
 
 // add puts an encoded record in a set with the given ID, and reports whether it fitted.
 func (m *message) add(setID uint16, encoded []byte) bool {
-	if len(m.data)+setHeaderLen+len(encoded) > maxMessage {
+	if len(m.data)+setHeaderLen+len(encoded) > cap(m.data) {
 		return false
 	}
 	if m.set == 0 || be.Uint16(m.data[m.set:]) != setID {

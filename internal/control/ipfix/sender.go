@@ -14,16 +14,13 @@ import (
 )
 
 const (
-	// UDP has no flow control, and a default Linux socket holds about 90 of our
-	// messages. calmRate, in messages a second, lets a collector pause for 35 ms
+	// UDP has no flow control, and a default Linux socket holds about 90 messages
+	// of 1,400 bytes. calmRate, in bytes a second, lets a collector pause for 35 ms
 	// and lose none. Once the queue is half full, falling behind is the greater risk.
-	calmRate  = 2500
-	hurryRate = 20000
-	// burst is how many messages may leave back to back, since sleeps are coarse.
-	burst = 24
-
-	// templateInterval bounds what a restarted collector cannot decode.
-	templateInterval = time.Second
+	calmRate  = 3_500_000
+	hurryRate = 28_000_000
+	// burst is how many bytes may leave back to back, since sleeps are coarse.
+	burst = 33_600
 
 	dialTimeout = 2 * time.Second
 	// redialInterval is how often a failing collector's name is looked up again.
@@ -78,8 +75,8 @@ func (s *sender) send(m *message) error {
 	if s.conn == nil {
 		return s.dialErr
 	}
-	if time.Since(s.templated) >= templateInterval {
-		if err := s.write(newTemplates(m.sequence)); err != nil {
+	if time.Since(s.templated) >= s.cfg.TemplateInterval {
+		if err := s.write(newTemplates(m.sequence, s.cfg.MessageSize)); err != nil {
 			return err
 		}
 		s.templated = time.Now()
@@ -94,7 +91,7 @@ func (s *sender) waitTurn() {
 		limit = hurryRate
 	}
 	s.pace.SetLimit(limit)
-	time.Sleep(s.pace.Reserve().Delay())
+	time.Sleep(s.pace.ReserveN(time.Now(), s.cfg.MessageSize).Delay())
 }
 
 func (s *sender) write(m *message) error {
