@@ -15,7 +15,7 @@ type Appliance interface {
 	Check(rules *ruleset.Set) error
 	// Apply returns once every lcore runs the ruleset. On an error nothing changed.
 	Apply(rules *ruleset.Set) error
-	// Healthy fails when an lcore has stopped making progress.
+	// Healthy fails when an lcore has stopped making progress, or a port's device has failed.
 	Healthy() error
 	Status() dataplane.Status
 

@@ -34,7 +34,7 @@ func (s *Server) metrics() handler {
 // families has each metric's name, less "classifier_", its labels and its help.
 // A name that ends in _total is a counter.
 var families = [][3]string{
-	{"healthy", "", "Whether every lcore is making progress."},
+	{"healthy", "", "Whether every lcore is making progress, and no port's device has failed."},
 	{"packets_total", "class verdict", "Packets judged."},
 	{"drops_total", "reason", "Packets that were received and not sent on."},
 	{"rule_packets_total", "rule action", "Packets that a rule decided."},
@@ -62,6 +62,11 @@ var families = [][3]string{
 	{"port_rx_errors_total", "port", "Packets that the device received damaged."},
 	{"port_rx_no_mbuf_total", "port", "Times that the device found no free mbuf."},
 	{"port_tx_errors_total", "port", "Packets that the device failed to send."},
+	{"port_tx_too_large_total", "port", "Packets that passed, but were too large for the port to send."},
+	{"port_driver_drops_total", "port counter", "The driver's own counters of lost packets, once above zero. One packet may be in several."},
+	{"port_failed", "port", "Whether the device has been reset, removed or set down, and is not yet back."},
+	{"port_reopened_total", "port", "Times that the device came back from a failure."},
+	{"port_held_down", "port", "Whether link_follows_peer has taken the link down."},
 	{"port_link_up", "port", "Whether the link is up."},
 	{"port_link_changes_total", "port", "Times that the link went up or down."},
 	{"port_speed_bytes", "port", "The link's speed, in bytes a second."},
@@ -69,7 +74,7 @@ var families = [][3]string{
 	{"lcore_busy_seconds_total", "lcore", "Time spent on polls that found packets."},
 	{"lcore_packets_total", "lcore", "Packets judged on this lcore."},
 	{"lcore_handed_over_packets_total", "lcore", "Packets received on this lcore and judged on another."},
-	{"lcore_longest_gap_seconds", "lcore", "The longest time between two polls under traffic."},
+	{"lcore_longest_gap_seconds", "lcore", "The longest time between two polls under traffic, naps included."},
 	{"lcore_flows", "lcore", "Live flows in this lcore's table."},
 	{"lcore_flows_limit", "lcore", "The most flows that this lcore's table holds."},
 	{"lcore_stalled", "lcore", "Whether this lcore has stopped making progress."},
@@ -199,6 +204,13 @@ func (put emit) hardware(s *dataplane.Status) {
 		put("port_rx_errors_total", float64(p.RxErrors), p.Name)
 		put("port_rx_no_mbuf_total", float64(p.RxNoMbuf), p.Name)
 		put("port_tx_errors_total", float64(p.TxErrors), p.Name)
+		put("port_tx_too_large_total", float64(p.TxTooLarge), p.Name)
+		for counter, count := range p.Drops() {
+			put("port_driver_drops_total", float64(count), p.Name, counter)
+		}
+		put("port_failed", truth(p.Fault != ""), p.Name)
+		put("port_reopened_total", float64(p.Reopened), p.Name)
+		put("port_held_down", truth(p.HeldDown), p.Name)
 		put("port_link_up", truth(p.LinkUp), p.Name)
 		put("port_link_changes_total", float64(p.LinkChanges), p.Name)
 		put("port_speed_bytes", float64(p.SpeedMbps)*1e6/8, p.Name)

@@ -30,7 +30,7 @@ paths:
   /healthz:
     get:
       operationId: getHealth
-      summary: Whether every lcore is making progress
+      summary: Whether every lcore is making progress and every port has its device
       security: []
       responses:
         "200": {description: They are., content: {text/plain: {}}}

@@ -30,20 +30,34 @@ struct queue {
 	uint64_t unsent, unsent_bytes;
 	uint16_t port, rx_queue, tx_queue;
 	uint8_t one_by_one, by_dma;
+
+	// Another thread sets this to keep the queue away from its device.
+	uint32_t paused;
+	// The longest frame to offer to the device, or 0 for any.
+	uint32_t frame_limit;
+	// For a kernel interface, this takes the place of the port.
+	struct packet_socket *socket;
+	// The part of unsent that was not lost to a full queue.
+	uint64_t refused;
+	// Another thread may read these. too_large is part of refused.
+	uint64_t too_large, largest, rx_unreadable, rx_no_mbuf;
 };
+
+// Why a frame was not sent.
+enum unsent { UNSENT_FULL, UNSENT_REFUSED, UNSENT_TOO_LARGE };
+
+// count_shared adds one to a counter that one thread writes and others read.
+static inline void count_shared(uint64_t *counter) { __atomic_store_n(counter, *counter + 1, __ATOMIC_RELAXED); }
 
 int last_errno(void);
 const char *version_text(void);
 void log_to(int fd);
 void handlers_on_stack(void);
 
-int port_find(const char *name, const char *devargs, uint16_t *port);
-int port_can_hash_udp(const struct rte_eth_dev_info *info);
-int port_configure(uint16_t port, uint16_t rx, uint16_t tx, uint16_t descriptors, uint32_t mtu,
-		   uint8_t *key, uint8_t key_size, struct rte_mempool *pool, const char **step);
-int port_rss_table(uint16_t port, uint16_t *table, uint16_t size, int write);
-int port_rss_key(uint16_t port, uint8_t *key, uint8_t key_size);
-int port_link(uint16_t port, uint32_t *mbps);
+void queue_discard(struct queue *q, struct rte_mbuf *m, enum unsent why);
+struct packet_socket *socket_new(int fd, struct rte_mempool *pool);
+unsigned socket_receive(struct queue *q, struct rte_mbuf **mbufs, unsigned want);
+void socket_transmit(struct queue *q, struct rte_mbuf **mbufs, unsigned count);
 
 unsigned queue_exchange(uintptr_t queue, unsigned want);
 struct rte_mempool *pool_anonymous(const char *name, unsigned mbufs, unsigned cache, uint16_t room);

@@ -4,7 +4,7 @@ package dpdk
 
 /*
 #cgo pkg-config: libdpdk
-#cgo CFLAGS: -O3 -Wall -Wextra -Wno-unused-parameter
+#cgo CFLAGS: -O3 -Wall -Wextra -Wno-unused-parameter -D_GNU_SOURCE
 
 #include <stdlib.h>
 #include <rte_eal.h>
@@ -52,6 +52,9 @@ func Messages() (lines []string) {
 	return lines
 }
 
+// mainLcore takes work for the thread that started DPDK.
+var mainLcore = make(chan func())
+
 // Init starts DPDK, once in a process, with the arguments of its EAL.
 func Init(args []string) error {
 	var ends [2]int
@@ -77,7 +80,9 @@ func Init(args []string) error {
 			}
 			return nil
 		})
-		select {}
+		for f := range mainLcore {
+			f()
+		}
 	}()
 	return <-done
 }

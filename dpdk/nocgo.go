@@ -44,3 +44,16 @@ func (Queue) ByDMA()                                   {}
 func (Queue) Staged() bool                             { return false }
 func (Queue) Exchange(int) []Mbuf                      { return nil }
 func (Queue) Unsent() (packets, bytes uint64)          { return 0, 0 }
+func (Queue) UseSocket(int, Pool) error                { return errNoCgo }
+func (Queue) LimitFrames(int)                          {}
+func (Queue) Pause()                                   {}
+func (Queue) Resume(Port)                              {}
+func (Queue) Refused() uint64                          { return 0 }
+func (Queue) Losses() QueueLosses                      { return QueueLosses{} }
+func (Port) SetPauseFrames(bool) error                 { return errNoCgo }
+func (Port) SetLink(bool) error                        { return errNoCgo }
+func (Port) State() PortState                          { return Removed }
+func (Port) Reset() error                              { return errNoCgo }
+func (Port) Remove()                                   {}
+func (Port) Counters() map[string]uint64               { return nil }
+func RunTimers()                                       {}

@@ -8,7 +8,6 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -47,7 +46,9 @@ type Appliance struct {
 	policy  atomic.Pointer[dataplane.Policy]
 	started time.Time
 	epoch   int64
-	_       [128]byte
+	// longestNap follows the speeds of the links.
+	longestNap atomic.Int64
+	_          [128]byte
 
 	cfg       *config.Config
 	log       *slog.Logger
@@ -57,6 +58,7 @@ type Appliance struct {
 	hugepages bool
 	need      need
 	ports     []*port
+	claims    claims
 	layout    []dataplane.Port
 	pools     []*pool
 	lcores    []*lcore
@@ -96,7 +98,7 @@ func Open(cfg *config.Config, rules *ruleset.Set, opts Options) (*Appliance, err
 	a.layout = Layout(cfg)
 	for _, step := range []func() error{
 		func() error { return a.Check(rules) },
-		a.checkMachine, a.preparePorts, a.startDPDK, a.openPorts,
+		a.checkMachine, a.preparePorts, a.startDPDK, a.openPorts, a.shareQueues, a.prepareNaps,
 		func() error { return a.makeEngines(rules) },
 	} {
 		if err := step(); err != nil {
@@ -104,7 +106,6 @@ func Open(cfg *config.Config, rules *ruleset.Set, opts Options) (*Appliance, err
 			return nil, err
 		}
 	}
-	a.shareQueues()
 	return a, nil
 }
 
@@ -145,6 +146,10 @@ func (a *Appliance) checkMachine() (err error) {
 	if least := a.need.leastMbufs(mostShrink); a.need.poolSize() < least {
 		return fmt.Errorf("%s: mbufs: %d is too few for these ports and lcores: set at least %d, or leave it out", a.cfg.File, a.cfg.Mbufs, least)
 	}
+	if usual := a.need.packetBytes(); a.need.suitHugepages() {
+		a.log.Info("the queues are half their usual size, to fit the free hugepages",
+			"cure", reserveCommand(usual+tableBytes(a.cfg)))
+	}
 	if a.hugepages, err = a.need.useHugepages(); err != nil {
 		return err
 	}
@@ -174,20 +179,6 @@ func (a *Appliance) startDPDK() error {
 	}
 	a.relayDPDK()
 	a.controlCPUs, a.controlApart = strings.Join(control, ","), apart
-	return nil
-}
-
-func (a *Appliance) openPorts() error {
-	for i, p := range a.ports {
-		if err := p.probe(); err != nil {
-			return err
-		}
-		if err := a.startPort(i); err != nil {
-			return err
-		}
-		a.layout[i].Spread = p.rxQueues > 1
-		a.relayDPDK()
-	}
 	return nil
 }
 
@@ -269,14 +260,5 @@ func (a *Appliance) logLayout() {
 	if !a.hugepages && a.cfg.Hugepages == config.HugepagesAuto {
 		a.log.Info("running without hugepages, which is slower", "cure", reserveCommand(a.need.packetBytes()+tableBytes(a.cfg)))
 	}
-	for i, p := range a.ports {
-		p.link = p.readLink()
-		a.log.Info("port", "name", p.Name, "driver", p.info.Driver, "mac", net.HardwareAddr(p.info.MAC[:]).String(), "link_up", p.link.Up,
-			"rx_queues", p.rxQueues, "tx_queues", p.txQueues, "steering", p.steering())
-		for queue := range p.rxQueues {
-			if l := a.lcoreOf(i, queue); p.Kind == config.PCI && p.info.Node >= 0 && nodeOf(l.cpu) != p.info.Node {
-				a.log.Warn("an lcore polls a port on another NUMA node", "port", p.Name, "cpu", l.cpu, "cure", fmt.Sprint("choose lcores on node ", p.info.Node))
-			}
-		}
-	}
+	a.logPorts()
 }

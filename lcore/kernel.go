@@ -1,87 +1,155 @@
 package lcore
 
 import (
+	"errors"
 	"fmt"
-	"log/slog"
-	"net"
-	"strings"
-	"unsafe"
 
-	"golang.org/x/sys/unix"
-
-	"classifier/internal/config"
+	"classifier/dpdk"
+	"classifier/internal/netif"
+	"classifier/internal/nic"
+	"classifier/internal/report"
 )
 
-// kernelDevice checks a kernel interface, and returns the virtual device that
-// drives it. That is net_pcap: net_af_packet loses fragmented datagrams, and
-// net_af_xdp misses stripped VLAN tags, jumbo frames and all queues but its own.
-func kernelDevice(port *config.Port, index, mtu int, log *slog.Logger) (string, error) {
-	name := port.Device
-	link, err := net.InterfaceByName(name)
+const (
+	etherHeader = 14
+	// bufferPerFrame is what the kernel charges a socket for one full-size frame.
+	bufferPerFrame = 2304
+)
+
+// kernelInterface is an interface that Linux keeps, read and written through a packet
+// socket. DPDK's own drivers will not do: none finishes offloaded checksums or cuts
+// offloaded frames up, net_pcap adds a millisecond, net_af_packet loses fragmented
+// datagrams, and net_af_xdp misses stripped VLAN tags, jumbo frames and all queues but its own.
+type kernelInterface struct {
+	*port
+	app    *Appliance
+	socket *netif.Socket
+	missed uint64
+}
+
+func (k *kernelInterface) prepare() (err error) {
+	buffer := k.app.need.descriptors(k.Port, 0) * bufferPerFrame
+	if k.socket, err = netif.Open(k.Device, buffer); err != nil && interfaceIndex(k.Device) != 0 {
+		return err
+	}
+	state := netif.State{}
+	if err == nil {
+		state, err = k.socket.State()
+	}
 	if err != nil {
-		return "", portError(port, "there is no interface %q: `ip link` lists them; a virtual device's name starts with net_", name)
+		return fmt.Errorf("there is no interface %q: `ip link` lists them; a virtual device's name starts with net_", k.Device)
 	}
-	if link.Flags&net.FlagUp == 0 {
-		return "", portError(port, "%s is down: run `ip link set %[1]s up`", name)
+	if err := k.claim(state); err != nil {
+		return err
 	}
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+	// An appliance that was killed may have left it down.
+	if !state.Up && (!k.LinkFollowsPeer || k.socket.SetUp(true) != nil) {
+		return k.downError()
+	}
+	k.warnOfSettings(state, buffer)
+	return nil
+}
+
+func (k *kernelInterface) claim(state netif.State) error {
+	if !state.Ethernet {
+		return fmt.Errorf("%s does not carry Ethernet frames: choose an interface that does, such as a veth or a tap", k.Device)
+	}
+	k.app.claims.release(k.port)
+	return k.app.claims.takeInterface(k.port, state.Index, k.Device)
+}
+
+func (k *kernelInterface) downError() error {
+	return fmt.Errorf("%s is down: run `ip link set %[1]s up`", k.Device)
+}
+
+func (k *kernelInterface) warnOfSettings(state netif.State, buffer int) {
+	log, name := k.app.log.With("port", k.Name), k.Device
+	if k.socket.HasLRO() {
+		log.Warn("the card merges frames in a way that cannot always be undone", "cure", fmt.Sprintf("ethtool -K %s lro off", name))
+	}
+	if mtu := k.app.cfg.MTU; state.MTU < mtu && k.app.cfg.MTUGiven {
+		log.Warn("the interface cannot send frames as large as mtu", "cure", fmt.Sprintf("ip link set %s mtu %d", name, mtu))
+	}
+	if k.socket.HasAddress() {
+		log.Warn("the kernel still gets every frame, and answers those for its addresses unfiltered", "cure", "ip address flush "+name)
+	}
+	if granted := k.socket.Buffer(); granted < buffer {
+		log.Warn("the kernel grants a smaller buffer than descriptors asks for, so bursts may be lost", "bytes", granted,
+			"cure", fmt.Sprint("give the process CAP_NET_ADMIN, or run: sysctl -w net.core.rmem_max=", buffer/2))
+	}
+	if k.PauseFrames {
+		log.Warn("pause_frames does not apply to a kernel interface", "cure", fmt.Sprintf("ethtool -A %s rx on tx on", name))
+	}
+}
+
+// probe gives every lcore a way to send, since sending is where the kernel's time goes.
+func (k *kernelInterface) probe() error {
+	k.info = dpdk.PortInfo{Driver: "kernel", Node: -1}
+	k.follow(nic.Plan{RxQueues: 1, TxQueues: len(k.app.lcores), RxDescriptors: k.socket.Buffer() / bufferPerFrame})
+	return nil
+}
+
+func (k *kernelInterface) start() error {
+	state, err := k.socket.State()
+	if err == nil {
+		err = k.socket.Bind(state.Index)
+	}
 	if err != nil {
-		return "", portError(port, "a kernel interface needs CAP_NET_RAW (%w): run as root", err)
+		return fmt.Errorf("cannot listen on %s: %w", k.Device, err)
 	}
-	defer func() { _ = unix.Close(fd) }()
-
-	if merging := mergingOffloads(fd, name); len(merging) > 0 {
-		log.Warn("offloads merge frames past the MTU, and those cannot be forwarded", "port", port.Name,
-			"cure", fmt.Sprintf("ethtool -K %s %s off", name, strings.Join(merging, " off ")))
-	}
-	if info, err := unix.IoctlGetEthtoolDrvinfo(fd, name); err == nil && unix.ByteSliceToString(info.Driver[:]) == "veth" {
-		log.Info("a veth's other end leaves checksums unfinished unless its offload is off", "port", port.Name,
-			"cure", "there, run: ethtool -K NAME tx off")
-	}
-	if link.MTU < mtu {
-		log.Warn("the interface cannot send frames as large as mtu", "port", port.Name, "cure", fmt.Sprintf("ip link set %s mtu %d", name, mtu))
-	}
-	if hasAddress(link) {
-		log.Warn("the kernel still gets every frame, and answers those for its addresses unfiltered", "port", port.Name,
-			"cure", "ip address flush "+name)
-	}
-	return fmt.Sprintf("net_pcap_kernel%d,rx_iface_in=%s,tx_iface=%[2]s", index, name), nil
+	return nil
 }
 
-func hasAddress(link *net.Interface) bool {
-	addrs, _ := link.Addrs()
-	for _, addr := range addrs {
-		if prefix, ok := addr.(*net.IPNet); ok && prefix.IP.IsGlobalUnicast() {
-			return true
-		}
+func (k *kernelInterface) newQueue(rx, tx int) (dpdk.Queue, error) {
+	q, pool := dpdk.NewQueue(0, rx, tx), k.pool.Pool
+	if rx == dpdk.NoQueue {
+		pool = dpdk.Pool{}
 	}
-	return false
+	return q, q.UseSocket(k.socket.FD, pool)
 }
 
-// mergingOffloads names, as ethtool does, those that are on.
-func mergingOffloads(fd int, name string) (on []string) {
-	const lroFlag = 1 << 15
-	for _, offload := range []struct {
-		name          string
-		command, mask uint32
-	}{{"gro", unix.ETHTOOL_GGRO, 1}, {"lro", unix.ETHTOOL_GFLAGS, lroFlag}} {
-		value := [2]uint32{offload.command}
-		request := struct {
-			name [unix.IFNAMSIZ]byte
-			data *[2]uint32
-			_    [16]byte
-		}{data: &value}
-		copy(request.name[:], name)
-		_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request)))
-		if errno == 0 && value[1]&offload.mask != 0 {
-			on = append(on, offload.name)
-		}
+func (k *kernelInterface) look() (dpdk.Link, error) {
+	state, err := k.socket.State()
+	switch {
+	case errors.Is(err, netif.ErrMissing), err == nil && state.Index != k.socket.BoundTo():
+		return dpdk.Link{}, fmt.Errorf("the interface %s was removed", k.Device)
+	case err != nil:
+		return dpdk.Link{}, fmt.Errorf("cannot read the state of %s: %w", k.Device, err)
+	case !state.Up && !k.seen().heldDown:
+		return dpdk.Link{}, k.downError()
 	}
-	return on
+	k.update(func(v *portView) { v.mac, v.mtu = state.MAC, state.MTU })
+	return dpdk.Link{Up: state.Up && state.Carrier}, nil
 }
 
-// kernelLinkUp asks the kernel, since net_pcap's link is always up.
-func kernelLinkUp(name string) bool {
-	link, err := net.InterfaceByName(name)
-	return err == nil && link.Flags&net.FlagRunning != 0
+// reopen moves the socket to the interface that now has the name. The lcores can
+// go on using the socket meanwhile.
+func (k *kernelInterface) reopen(func() error) error {
+	state, err := k.socket.State()
+	if err != nil || state.Index == k.socket.BoundTo() {
+		_, fault := k.look()
+		return fault
+	}
+	if err := k.claim(state); err != nil {
+		return err
+	}
+	return k.start()
+}
+
+func (k *kernelInterface) setLink(up bool) error { return k.socket.SetUp(up) }
+
+func (k *kernelInterface) mtuCure(frame int) string {
+	return fmt.Sprintf("run `ip link set %s mtu %d`, here and at its other end, or lower the MTU of the senders", k.Device, frame-etherHeader)
+}
+
+func (k *kernelInterface) losses() (dpdk.PortStats, report.DriverDrops) {
+	k.missed += k.socket.Dropped()
+	return dpdk.PortStats{RxMissed: k.missed}, nil
+}
+
+func (k *kernelInterface) close() {
+	if k.socket != nil {
+		k.socket.Close()
+	}
+	k.app.claims.release(k.port)
 }

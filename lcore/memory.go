@@ -56,6 +56,21 @@ func mayTouchHugepages() bool {
 	return false
 }
 
+// suitHugepages halves queues of the default size if only that lets the mbufs fit the
+// free hugepages, and reports whether it did.
+func (n *need) suitHugepages() bool {
+	free, smaller := freeHugepages(), *n
+	smaller.halved = 1
+	if n.cfg.Hugepages == config.HugepagesOn {
+		free -= min(free, tableBytes(n.cfg))
+	}
+	if n.cfg.Hugepages == config.HugepagesOff || free >= n.packetBytes() || free < smaller.packetBytes() {
+		return false
+	}
+	*n = smaller
+	return true
+}
+
 // useHugepages settles `hugepages: auto`. Packet buffers come first: a flow
 // table can do with transparent hugepages.
 func (n need) useHugepages() (bool, error) {

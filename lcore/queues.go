@@ -1,21 +1,21 @@
 package lcore
 
 import (
-	"classifier/dataplane"
+	"slices"
+
 	"classifier/dpdk"
-	"classifier/internal/config"
 )
 
-// lcoreOf returns the lcore that has a queue. Ports with one queue take turns.
+// lcoreOf returns the lcore that has a queue. Ports with one receive queue take turns.
 func (a *Appliance) lcoreOf(port, queue int) *lcore {
-	if a.ports[port].rxQueues == 1 && a.ports[port].txQueues == 1 {
-		queue = port
+	if a.ports[port].rxQueues == 1 {
+		queue += port
 	}
 	return a.lcores[queue%len(a.lcores)]
 }
 
 // shareQueues gives the lcores their queues, and rings for those that they lack.
-func (a *Appliance) shareQueues() {
+func (a *Appliance) shareQueues() error {
 	senders := make([][]dpdk.Queue, len(a.lcores))
 	relayed := false
 	for i, p := range a.ports {
@@ -27,12 +27,12 @@ func (a *Appliance) shareQueues() {
 			if queue < p.txQueues && !l.outputs[i].local {
 				tx = queue
 			}
-			q := dpdk.NewQueue(p.device, rx, tx)
-			if p.unsentReason() == dataplane.DropTxRefused {
-				q.OneByOne()
+			q, err := p.device.newQueue(rx, tx)
+			if err != nil {
+				return portError(p.Port, "cannot make a queue: %w", err)
 			}
-			if p.Kind == config.PCI || p.info.Driver == "net_af_xdp" {
-				q.ByDMA()
+			if p.queues = append(p.queues, q); a.mayGetTooLarge(p) {
+				q.LimitFrames(p.plan.MaxFrame)
 			}
 			if tx != dpdk.NoQueue {
 				l.outputs[i] = output{Queue: q, local: true}
@@ -69,4 +69,13 @@ func (a *Appliance) shareQueues() {
 	if relayed {
 		connect(a.lcores, func(l *lcore) (in, out *rings) { return &l.sendIn, &l.sendOut })
 	}
+	return nil
+}
+
+// mayGetTooLarge reports whether another port can receive a frame that this one's
+// driver must not be given. Between like cards none can, so no frame is checked.
+func (a *Appliance) mayGetTooLarge(p *port) bool {
+	return p.plan.MaxFrame != 0 && slices.ContainsFunc(a.ports, func(other *port) bool {
+		return other.plan.MaxFrame == 0 || other.plan.MaxFrame > p.plan.MaxFrame
+	})
 }

@@ -1,10 +1,10 @@
 package lcore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"time"
 
 	"classifier/dataplane"
@@ -19,6 +19,7 @@ type reading struct {
 	counts     *dataplane.Snapshot
 	stats      stats
 	unsent     [maxPorts]dataplane.Traffic
+	refused    [maxPorts]uint64 // the part of unsent that was not lost to a full queue
 	longestGap int64
 	late       bool // the lcore did not answer, so these are its last counts
 }
@@ -40,6 +41,7 @@ func (r *reading) take(l *lcore) {
 				out.Exchange(0) // or what is about to be lost would count as sent
 			}
 			r.unsent[i].Packets, r.unsent[i].Bytes = out.Unsent()
+			r.refused[i] = out.Refused()
 		}
 	}
 }
@@ -58,7 +60,7 @@ func (a *Appliance) Apply(rules *ruleset.Set) error {
 	if a.halted[0] {
 		return errStopped
 	}
-	if err := a.Healthy(); err != nil {
+	if err := a.Polling(); err != nil {
 		return err
 	}
 	for _, l := range a.lcores {
@@ -83,8 +85,12 @@ func (a *Appliance) Apply(rules *ruleset.Set) error {
 
 func (a *Appliance) stalled(l *lcore) bool { return a.clock()-l.beat.Load() > int64(stallAfter) }
 
-// Healthy fails when an lcore has stopped making progress.
-func (a *Appliance) Healthy() error {
+// Healthy fails when an lcore has stopped making progress, or a port's device has failed.
+func (a *Appliance) Healthy() error { return cmp.Or(a.Polling(), a.portFault()) }
+
+// Polling fails when an lcore has stopped making progress. Unlike a failed device,
+// which the appliance opens again by itself, only a restart can cure that.
+func (a *Appliance) Polling() error {
 	for _, l := range a.lcores {
 		if a.stalled(l) {
 			return fmt.Errorf("lcore %d, on CPU %d, has not polled for %s", l.id, l.cpu, time.Duration(a.clock()-l.beat.Load()).Round(time.Second))
@@ -129,32 +135,10 @@ func (a *Appliance) Status() dataplane.Status {
 		s.Counters.FlowRecordsLost += a.export.Lost()
 	}
 	for i := range a.ports {
-		status, unsent := a.portStatus(i)
-		s.Ports = append(s.Ports, status)
-		s.Counters.Drops[a.ports[i].unsentReason().String()] += unsent
+		s.Ports = append(s.Ports, a.portStatus(i, s.Counters.Drops))
 	}
 	for _, p := range a.pools {
 		s.Pools = append(s.Pools, dataplane.PoolStatus{Node: max(p.node, 0), Size: p.size, InUse: p.InUse()})
 	}
 	return s
-}
-
-func (a *Appliance) portStatus(i int) (s dataplane.PortStatus, unsent uint64) {
-	p := a.ports[i]
-	device := p.device.Stats()
-	s = dataplane.PortStatus{
-		Name: p.Name, Zone: p.Zone.String(), Peer: p.Peer, Device: p.Device, Driver: p.info.Driver,
-		MAC: net.HardwareAddr(p.info.MAC[:]).String(), Node: max(p.pool.node, 0), MTU: a.cfg.MTU,
-		LinkUp: p.link.Up, SpeedMbps: p.link.Mbps, LinkChanges: p.linkChanges,
-		RxQueues: p.rxQueues, TxQueues: p.txQueues, Steering: p.steering(),
-		RxMissed: device.RxMissed, RxErrors: device.RxErrors, RxNoMbuf: device.RxNoMbuf, TxErrors: device.TxErrors,
-	}
-	for _, r := range a.readings {
-		s.Rx.Packets += r.stats.rx[i].Packets
-		s.Rx.Bytes += r.stats.rx[i].Bytes
-		s.Tx.Packets += r.stats.tx[i].Packets - r.unsent[i].Packets
-		s.Tx.Bytes += r.stats.tx[i].Bytes - r.unsent[i].Bytes
-		unsent += r.unsent[i].Packets
-	}
-	return s, unsent
 }

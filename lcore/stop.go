@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"classifier/dataplane"
-	"classifier/dpdk"
 )
 
 const stopWithin = 20 * time.Second
@@ -33,7 +32,7 @@ func (a *Appliance) Stop() (dataplane.Status, error) {
 		before = moved
 	}
 	if err != nil {
-		return dataplane.Status{}, fmt.Errorf("cannot stop cleanly, so no flow is saved: %w", cmp.Or(a.Healthy(), err))
+		return dataplane.Status{}, fmt.Errorf("cannot stop cleanly, so no flow is saved: %w", cmp.Or(a.Polling(), err))
 	}
 	a.counting.Lock()
 	for _, l := range a.lcores {
@@ -60,10 +59,7 @@ func (a *Appliance) Stop() (dataplane.Status, error) {
 // Close gives everything back, and returns how many mbufs did not come home.
 func (a *Appliance) Close() (missing int) {
 	for _, p := range a.ports {
-		if p.probed {
-			p.drain()
-			p.device.Close()
-		}
+		p.close()
 	}
 	for _, p := range a.pools {
 		missing += p.InUse()
@@ -74,14 +70,4 @@ func (a *Appliance) Close() (missing int) {
 		}
 	}
 	return missing
-}
-
-// drain empties a net_ring, which would keep what was sent to it for ever.
-func (p *port) drain() {
-	if p.info.Driver == "net_ring" && p.pool != nil {
-		q := dpdk.NewQueue(p.device, 0, dpdk.NoQueue)
-		for mbufs := q.Exchange(dpdk.Burst); len(mbufs) > 0; mbufs = q.Exchange(dpdk.Burst) {
-			q.Freeing(copy(q.ToFree(len(mbufs)), mbufs))
-		}
-	}
 }

@@ -7,7 +7,6 @@ import (
 
 	"classifier/dataplane"
 	"classifier/dpdk"
-	"classifier/internal/config"
 )
 
 const (
@@ -36,6 +35,7 @@ func (a *Appliance) watch() {
 	}
 	every(relayEvery, a.relayEvents)
 	every(observeEvery, a.observer())
+	every(observeEvery, a.portWatcher(ctx))
 	if a.observe != nil {
 		every(relayEvery, a.relayTaps)
 	}
@@ -97,14 +97,7 @@ func harmless(line string) bool {
 	return strings.Contains(line, "hugepages reported") || strings.Contains(line, "but no mounted hugetlbfs")
 }
 
-func (p *port) readLink() dpdk.Link {
-	if p.Kind == config.Interface {
-		return dpdk.Link{Up: kernelLinkUp(p.Device)}
-	}
-	return p.device.Link()
-}
-
-// observer returns a function that follows links, load and stalls.
+// observer returns a function that follows load and stalls.
 func (a *Appliance) observer() func() {
 	const window = int(time.Second / observeEvery)
 	type sample struct{ beat, busy int64 }
@@ -115,13 +108,6 @@ func (a *Appliance) observer() func() {
 		a.relayDPDK()
 		a.observed.Lock()
 		defer a.observed.Unlock()
-		for _, p := range a.ports {
-			if link := p.readLink(); link != p.link {
-				p.link = link
-				p.linkChanges++
-				a.log.Warn("link changed", "port", p.Name, "link_up", link.Up, "speed_mbps", link.Mbps)
-			}
-		}
 		for i, l := range a.lcores {
 			now, then := sample{l.beat.Load(), l.busy.Load()}, &history[i][turn%window]
 			if then.beat == 0 {

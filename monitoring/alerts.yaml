@@ -16,6 +16,20 @@ groups:
         annotations:
           summary: "Lcore {{ $labels.lcore }} of {{ $labels.instance }} has stopped polling: see what else runs on its CPU."
 
+      - alert: ClassifierPortFailed
+        expr: classifier_port_failed == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The device of port {{ $labels.port }} on {{ $labels.instance }} was reset, removed or set down, and is not back: classifier ctl status says which."
+
+      - alert: ClassifierFramesTooLarge
+        expr: rate(classifier_port_tx_too_large_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Port {{ $labels.port }} on {{ $labels.instance }} drops frames that are over its MTU: the log gives the size to raise it to."
+
       - alert: ClassifierLinkDown
         expr: classifier_port_link_up == 0
         for: 1m
@@ -36,7 +50,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "Port {{ $labels.port }} on {{ $labels.instance }} loses over 0.1% of packets unread: add lcores or mbufs."
+          summary: "Port {{ $labels.port }} on {{ $labels.instance }} loses over 0.1% of packets unread: add lcores, descriptors or mbufs."
 
       - alert: ClassifierTransmitFull
         expr: rate(classifier_drops_total{reason="tx-full"}[5m]) > 1

@@ -9,6 +9,10 @@ tests:
       - {series: 'up{instance="good", job="classifier"}', values: 1x30}
       - {series: 'classifier_lcore_stalled{instance="bad", lcore="0"}', values: 1x30}
       - {series: 'classifier_lcore_stalled{instance="good", lcore="0"}', values: 0x19 1 0x10}
+      - {series: 'classifier_port_failed{instance="bad", port="wan"}', values: 1x30}
+      - {series: 'classifier_port_failed{instance="good", port="wan"}', values: 0x19 1 0x10}
+      - {series: 'classifier_port_tx_too_large_total{instance="bad", port="wan"}', values: 0+1x30}
+      - {series: 'classifier_port_tx_too_large_total{instance="good", port="wan"}', values: 0x17 3x12}
       - {series: 'classifier_port_link_up{instance="bad", port="wan"}', values: 0x30}
       - {series: 'classifier_port_link_up{instance="good", port="wan"}', values: 1x19 0 1x10}
       - {series: 'classifier_port_link_changes_total{instance="bad", port="wan"}', values: 0+1x30}
@@ -47,6 +51,8 @@ tests:
         exp_samples:
           - {labels: '{alertname="ClassifierDown", instance="bad"}', value: 1}
           - {labels: '{alertname="ClassifierLcoreStalled", instance="bad"}', value: 1}
+          - {labels: '{alertname="ClassifierPortFailed", instance="bad"}', value: 1}
+          - {labels: '{alertname="ClassifierFramesTooLarge", instance="bad"}', value: 1}
           - {labels: '{alertname="ClassifierLinkDown", instance="bad"}', value: 1}
           - {labels: '{alertname="ClassifierLinkFlapping", instance="bad"}', value: 1}
           - {labels: '{alertname="ClassifierMissingPackets", instance="bad"}', value: 1}

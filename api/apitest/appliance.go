@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"classifier/dataplane"
+	"classifier/internal/report"
 	"classifier/ruleset"
 )
 
@@ -125,6 +126,7 @@ func (a *Appliance) Status() dataplane.Status {
 		status.Ports = append(status.Ports, dataplane.PortStatus{
 			Name: name, Zone: ruleset.ZoneNames[(i+1)%2], Peer: s.Ports[len(s.Ports)-1-i], Driver: "net_null", LinkUp: true,
 			SpeedMbps: 10_000, RxQueues: 1, TxQueues: 1, Steering: "software", Rx: traffic, Tx: traffic,
+			DriverDrops: &report.DriverDrops{"rx_missed_errors": n},
 		})
 	}
 	for i := range s.Rules.Rules {

@@ -94,7 +94,7 @@ func serve(ctx context.Context, appliance *lcore.Appliance, ctl *control, hangup
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	systemd.Ready()
-	go systemd.Watchdog(ctx, appliance.Healthy)
+	go systemd.Watchdog(ctx, appliance.Polling)
 	opts.Log.Info("running", "api", cmp.Or(ctl.URL(), "off"))
 	opts.Started(ctl.PageURL())
 	var exhausted <-chan struct{}

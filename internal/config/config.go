@@ -22,6 +22,8 @@ type Config struct {
 	WhenFull WhenFull
 	Mbufs    int // 0 to work it out from the queues
 	MTU      int
+	// MTUGiven is false if MTU is the default, which gives way to a device that takes less.
+	MTUGiven bool
 	// Spin keeps an idle lcore polling flat out.
 	Spin     bool
 	StateDir string // "" to keep nothing across restarts
@@ -64,8 +66,19 @@ type Port struct {
 	Inputs, Outputs []string
 	// Where is "file:line:column" of the device, for messages.
 	Where string
+	PortSettings
 
 	zoned bool // the file gives its zone
+}
+
+// PortSettings can be given for one port, or at the top of the file for all.
+type PortSettings struct {
+	// Descriptors is the size of each queue, or 0 for a size that suits the device.
+	Descriptors int
+	// PauseFrames turns Ethernet flow control on.
+	PauseFrames bool
+	// LinkFollowsPeer takes this port's link down while its peer has lost its own.
+	LinkFollowsPeer bool
 }
 
 // DeviceKind is how a device is named.

@@ -54,7 +54,7 @@ func TestEveryKey(t *testing.T) {
 				Inputs: []string{"/d/e/a.pcap", "/b.pcap"}, Outputs: []string{"/d/c.pcap"}},
 			{Name: "mem", Peer: "mem", Device: "net_memif0,socket=/d/e/m.sock", Kind: Virtual, Where: "c.yaml:6:36"},
 		},
-		MaxFlows: 5, MaxFlowsPerSource: 2, WhenFull: FullPass, Mbufs: 1023, MTU: 9000, Spin: true, StateDir: "/d/e/state",
+		MaxFlows: 5, MaxFlowsPerSource: 2, WhenFull: FullPass, Mbufs: 1023, MTU: 9000, MTUGiven: true, Spin: true, StateDir: "/d/e/state",
 		API:       &API{":443", "/d/e/t", "/d/e/rt", "/d/e/c", "/d/e/k", true},
 		IPFIX:     &IPFIX{"192.0.2.1:4739", 7, time.Minute, 512},
 		Etcd:      &Etcd{[]string{"https://192.0.2.2:2379"}, "/p", "n", "/d/e/ca", "/d/e/ec", "/d/e/ek", "u", "/d/e/pw", time.Second},
@@ -85,6 +85,24 @@ func TestDefaults(t *testing.T) {
 	}
 }
 
+func TestPortSettingsOverrideThoseAtTheTop(t *testing.T) {
+	c, err := parse(`ruleset: r.yaml
+descriptors: 1024
+link_follows_peer: true
+ports:
+  - {name: lan, peer: wan, device: eth1}
+  - {name: wan, peer: lan, device: eth2, descriptors: 64, pause_frames: true, link_follows_peer: false}
+  - {name: span, device: eth3}`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i, want := range []PortSettings{{1024, false, true}, {64, true, false}, {1024, false, false}} {
+		if got := c.Ports[i].PortSettings; got != want {
+			t.Errorf("port %s has %+v, want %+v", c.Ports[i].Name, got, want)
+		}
+	}
+}
+
 func devices(list ...string) string {
 	source := "ruleset: r.yaml\nports:\n"
 	for i, device := range list {
@@ -106,6 +124,9 @@ func TestErrors(t *testing.T) {
 		{onePort + "lcores: []", "lcores is empty"},
 		{onePort + "lcores: 0-64", "the limit is 64"},
 		{onePort + "mtu: 9001", "to 9000"},
+		{onePort + "descriptors: 1000", "a power of two, such as 1024"},
+		{onePort + "descriptors: 65536", "to 32768"},
+		{"ruleset: r\nports: [{name: a, device: eth1, link_follows_peer: true}]", "no link to follow"},
 		{onePort + "max_flows: 200000001", "to 200000000"},
 		{onePort + "hugepages: maybe", "use auto, on or off"},
 		{onePort + "hugepages: [on]", "must be one value"},

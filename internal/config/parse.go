@@ -57,7 +57,7 @@ func read(doc *yamldoc.Document, dir string) (*Config, error) {
 
 var topKeys = []string{
 	"lcores", "hugepages", "ports", "ruleset", "max_flows", "max_flows_per_source", "when_full", "mbufs", "mtu",
-	"idle", "state_dir", "api", "ipfix", "etcd", "eal_args", "version",
+	"descriptors", "pause_frames", "link_follows_peer", "idle", "state_dir", "api", "ipfix", "etcd", "eal_args", "version",
 }
 
 // kindOf is above zero for what looks like a configuration, and below for a ruleset.
@@ -95,7 +95,7 @@ func (p *parser) parse(root yamldoc.Value) {
 	c.MaxFlowsPerSource = int(m.Get("max_flows_per_source").Uint(0, maxMaxFlows, 0))
 	c.WhenFull = yamldoc.Enum(m.Get("when_full"), FullDrop, "drop", "pass")
 	c.Mbufs = int(m.Get("mbufs").Uint(1, math.MaxInt32, 0))
-	c.MTU = int(m.Get("mtu").Uint(576, 9000, 1500))
+	c.MTU, c.MTUGiven = int(m.Get("mtu").Uint(576, 9000, 1500)), m.Get("mtu").Present()
 	idle, _ := m.Get("idle").Choice("sleep", "spin")
 	c.Spin = idle == 1
 	c.StateDir = p.path(m.Get("state_dir"))
@@ -105,7 +105,7 @@ func (p *parser) parse(root yamldoc.Value) {
 	for _, arg := range m.Get("eal_args").List() {
 		c.EALArgs = append(c.EALArgs, cString(arg))
 	}
-	p.parsePorts(m.Need("ports", "[{name: lan, device: eth1}]"))
+	p.parsePorts(m.Need("ports", "[{name: lan, device: eth1}]"), parsePortSettings(m, PortSettings{}))
 	p.checkFiles()
 }
 

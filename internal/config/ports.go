@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"math/bits"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -19,7 +20,23 @@ var (
 	interfaceName = regexp.MustCompile(`^[^\x00-\x20\x7f/:,=]{1,15}$`)
 )
 
-func (p *parser) parsePorts(v yamldoc.Value) {
+// Several drivers take only rings whose size is a power of two.
+const minDescriptors, maxDescriptors = 64, 32768
+
+func parsePortSettings(m yamldoc.Map, otherwise PortSettings) PortSettings {
+	s := PortSettings{
+		Descriptors:     int(m.Get("descriptors").Uint(minDescriptors, maxDescriptors, uint64(otherwise.Descriptors))),
+		PauseFrames:     m.Get("pause_frames").Bool(otherwise.PauseFrames),
+		LinkFollowsPeer: m.Get("link_follows_peer").Bool(otherwise.LinkFollowsPeer),
+	}
+	if n := uint(s.Descriptors); bits.OnesCount(n) > 1 {
+		m.Get("descriptors").Invalid(fmt.Sprint(n), fmt.Sprintf("a power of two, such as %d", 1<<bits.Len(n)))
+		s.Descriptors = otherwise.Descriptors
+	}
+	return s
+}
+
+func (p *parser) parsePorts(v yamldoc.Value, settings PortSettings) {
 	items := v.Some()
 	if len(items) > maxPorts {
 		items[maxPorts].Errorf("too many ports: the limit is %d", maxPorts)
@@ -34,7 +51,7 @@ func (p *parser) parsePorts(v yamldoc.Value) {
 		if name, _ := item.Peek("name"); name != "" {
 			scope = "port " + yamldoc.Quote(name)
 		}
-		m := item.In(scope).Map("name", "zone", "peer", "device")
+		m := item.In(scope).Map("name", "zone", "peer", "device", "descriptors", "pause_frames", "link_follows_peer")
 		name, device := m.Need("name", "lan"), m.Need("device", "eth1")
 		port := Port{
 			Name:  name.Text(64),
@@ -42,6 +59,13 @@ func (p *parser) parsePorts(v yamldoc.Value) {
 			Peer:  m.Get("peer").Text(64),
 			zoned: m.Get("zone").Present(),
 			Where: fmt.Sprintf("%s:%d:%d", c.File, device.Position().Line, device.Position().Column),
+
+			PortSettings: parsePortSettings(m, settings),
+		}
+		if port.LinkFollowsPeer && (port.Peer == "" || port.Peer == port.Name) {
+			if port.LinkFollowsPeer = false; m.Get("link_follows_peer").Present() {
+				m.Get("link_follows_peer").Errorf("this port has no other port as its peer, so there is no link to follow: give it a peer, or leave the key out")
+			}
 		}
 		switch {
 		case port.Name == "":
@@ -77,6 +101,13 @@ func (p *Port) PCIAddress() string {
 		return "0000:" + address
 	}
 	return address
+}
+
+// Argument returns the value of one of a device's arguments, or "".
+func (p *Port) Argument(key string) string {
+	_, rest, _ := strings.Cut(p.Device, ","+key+"=")
+	value, _, _ := strings.Cut(rest, ",")
+	return value
 }
 
 // PortNames returns the names of the ports, in order.

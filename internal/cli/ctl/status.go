@@ -22,6 +22,12 @@ func PrintStatus(w io.Writer, s api.Status) {
 		ports.add(p.Name, p.Zone, cmp.Or(p.Peer, "-"), link(p), p.Driver, fmt.Sprintf("%d, %s", p.RxQueues, p.Steering),
 			p.Rx.Packets, p.Tx.Packets, p.RxMissed+p.RxNoMbuf, p.RxErrors+p.TxErrors)
 	}
+	drivers := newTable("PORT", "DRIVER'S COUNTER", ">PACKETS")
+	for _, p := range s.Ports {
+		for _, counter := range slices.Sorted(maps.Keys(p.Drops())) {
+			drivers.add(p.Name, counter, p.Drops()[counter])
+		}
+	}
 	lcores := newTable("LCORE", "CPU", ">LOAD", ">PACKETS", ">HANDED OVER", ">FLOWS", ">FULL", "TABLE")
 	for _, l := range s.Lcores {
 		memory := text.Bytes(l.TableBytes)
@@ -42,7 +48,7 @@ func PrintStatus(w io.Writer, s api.Status) {
 	for _, reason := range seenDrops(s) {
 		drops.add(reason, s.Counters.Drops[reason], s.DropMeanings[reason])
 	}
-	printSections(w, ports, lcores, pools, classes, drops)
+	printSections(w, ports, drivers, lcores, pools, classes, drops)
 }
 
 func printSections(w io.Writer, tables ...*table) {
@@ -81,6 +87,10 @@ func printPending(w io.Writer, deadline, now time.Time) {
 
 func link(p dataplane.PortStatus) string {
 	switch {
+	case p.Fault != "":
+		return "FAILED"
+	case p.HeldDown:
+		return "HELD DOWN"
 	case !p.LinkUp:
 		return "DOWN"
 	case p.SpeedMbps == 0:
