@@ -89,8 +89,10 @@ func TestTRexProfiles(t *testing.T) {
 
 func TestPktgenSweep(t *testing.T) {
 	t.Setenv("SWEEP_SECONDS", "2")
-	lines := outputOf(t, testtool.Need(t, "lua5.4"), "testdata/standin/pktgen.lua", "pktgen/sweep.lua")
-	if len(lines) != 11 || lines[4] != "40,4000000,8000000,8000000,0" || lines[5] != "50,5000000,10000000,8000000,2000000" {
-		t.Errorf("%q", lines)
+	for _, release := range []string{"old", "26.02"} {
+		lines := outputOf(t, testtool.Need(t, "lua5.4"), "testdata/standin/pktgen.lua", "pktgen/sweep.lua", release)
+		if len(lines) != 11 || lines[4] != "40,4000000,8000000,8000000,0" || lines[5] != "50,5000000,10000000,8000000,2000000" {
+			t.Errorf("%s: %q", release, lines)
+		}
 	}
 }

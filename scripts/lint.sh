@@ -34,6 +34,8 @@ if ((${#python[@]})); then
 	for file in "${python[@]}"; do
 		check /usr/bin/mypy "$file" --strict --ignore-missing-imports --cache-dir /dev/null
 	done
+	# TRex is often run on Python 3.8.
+	check /usr/bin/mypy bench/trex/*.py --python-version 3.8 --ignore-missing-imports --cache-dir /dev/null
 fi
 
 mapfile -t lua < <(sources '\.lua$')

@@ -9,8 +9,14 @@ local tx_port, rx_port = 0, 1
 local seconds = tonumber(os.getenv("SWEEP_SECONDS") or "60")
 local drain_ms = 2000
 
+-- In older releases portStats needs a second argument. In 26.02 it takes only one,
+-- and has its counters under "curr".
 local function count(port, name)
-	return pktgen.portStats(tostring(port), "port")[port][name]
+	local is_old, stats = pcall(pktgen.portStats, tostring(port), "port")
+	if not is_old then
+		stats = pktgen.portStats(tostring(port))
+	end
+	return (stats[port].curr or stats[port])[name]
 end
 
 local function trial(percent)

@@ -6,6 +6,9 @@
 // for each trial, in frames a second, and answers with one line of JSON:
 //
 //	{"sent": 1000, "received": 998, "seconds": 1.0}
+//
+// A generator whose port cannot carry the rate tries its line rate instead, and
+// adds that as "line_rate".
 package search
 
 import (
@@ -28,6 +31,8 @@ type Counts struct {
 	Received uint64             `json:"received"`
 	Seconds  float64            `json:"seconds"`
 	Latency  map[string]float64 `json:"latency_us,omitempty"`
+	// LineRate is the most frames a second that the generator's port can carry, or 0 if it does not say.
+	LineRate float64 `json:"line_rate,omitempty"`
 }
 
 // Generator offers a rate for a time.
@@ -72,6 +77,9 @@ func (g Generator) Try(rate, seconds float64) (Trial, error) {
 	if err != nil {
 		return Trial{}, err
 	}
+	if c.LineRate > 0 {
+		rate = min(rate, c.LineRate)
+	}
 	t := Trial{Asked: rate, Offered: float64(c.Sent) / c.Seconds, Outcome: Passed, Counts: c}
 	switch {
 	case c.Received > c.Sent:
@@ -106,6 +114,9 @@ func LossFree(g Generator, ceiling, seconds, resolution float64) (Result, error)
 				return r, err
 			}
 			r.Trials = append(r.Trials, t)
+		}
+		if t.Asked < rate { // the ceiling was above the line rate
+			rate, high = t.Asked, t.Asked
 		}
 		switch t.Outcome {
 		case Passed:

@@ -4,6 +4,8 @@
 
 Even ports send what clients do, and odd ports their servers' replies.
 """
+from __future__ import annotations  # for Python 3.8
+
 import argparse
 import hmac
 import ipaddress

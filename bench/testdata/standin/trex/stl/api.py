@@ -1,10 +1,14 @@
 """Stands in for the part of TRex's stateless API that bench/trex uses. It opens no socket."""
+from __future__ import annotations
+
+import os
 import struct
 from dataclasses import dataclass
 from typing import Any, Iterator
 
 # The frames a second that the made-up device under test can pass.
-CAPACITY = 3_000_000
+CAPACITY = int(os.environ.get("STANDIN_CAPACITY", 3_000_000))
+GIGABITS = 10.0
 
 
 class STLError(Exception):
@@ -58,6 +62,10 @@ class STLStream:
     packet: STLPktBuilder
     mode: STLTXCont
 
+    def get_pkt_len(self) -> int:
+        """Counts the FCS."""
+        return len(self.packet.pkt_buffer) + 4
+
     def frames(self, count: int) -> Iterator[bytes]:
         """Runs the field engine."""
         for turn in range(count):
@@ -79,6 +87,7 @@ class STLClient:
         self.connected = False
         self.owned: list[int] = []
         self.loaded: list[int] = []
+        self.streams: list[STLStream] = []
         self.sent = self.received = 0
 
     def need(self, ports: list[int], among: list[int]) -> None:
@@ -104,13 +113,22 @@ class STLClient:
     def add_streams(self, streams: list[STLStream], ports: list[int]) -> None:
         self.need(ports, self.owned)
         self.loaded = ports if streams else []
+        self.streams = streams
+
+    def get_port_info(self, ports: list[int]) -> list[dict[str, float]]:
+        self.need(ports, [0, 1])
+        return [{"speed": GIGABITS} for _ in ports]
 
     def clear_stats(self) -> None:
         self.sent = self.received = 0
 
     def start(self, ports: list[int], mult: str, duration: float) -> None:
         self.need(ports, self.loaded)
-        rate = float(mult.removesuffix("pps"))
+        rate = float(mult[:-len("pps")])
+        # As the server does, with its allowance for rounding.
+        gigabits = sum(rate / len(self.streams) * (s.get_pkt_len() + 20) * 8 for s in self.streams) / 1e9
+        if gigabits / GIGABITS > 1.0001:
+            raise STLError(f"Expected L1 B/W: '{gigabits} Gbps' exceeds port line rate: '{GIGABITS} Gbps'")
         self.sent += int(rate * duration)
         self.received += int(min(rate, CAPACITY) * duration)
 
