@@ -1,7 +1,9 @@
 package main
 
 import (
+	"context"
 	"encoding/xml"
+	"errors"
 	"io"
 	"os"
 	"os/exec"
@@ -9,9 +11,12 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
+	"time"
 
 	"classifier/bench/contender"
+	"classifier/bench/workload"
 	"classifier/internal/testtool"
 )
 
@@ -45,7 +50,7 @@ func TestContendersAgreeOnVariedRules(t *testing.T) {
 		t.Fatal(err)
 	}
 	result := s.runRow(t.Context(), row{plan: func(s *session) plan {
-		return plan{entries: slices.DeleteFunc(rulesPlan(s, 500).entries, func(e entry) bool { return !strings.HasSuffix(e.label, "one pass") })}
+		return plan{entries: slices.DeleteFunc(rulesPlan(s, workload.VariedRules(500)).entries, func(e entry) bool { return !strings.HasSuffix(e.label, "one pass") })}
 	}})
 	if err := s.close(); err != nil || result.Failure != "" || len(result.Series) != 2 {
 		t.Errorf("%v: %+v", err, result)
@@ -130,9 +135,48 @@ func TestHugepagesGoBack(t *testing.T) {
 }
 
 func TestBadFlags(t *testing.T) {
-	for _, args := range []string{"--rows 4k,nope", "--contenders=", "--runs 0", "--seconds NaN", "4k"} {
+	for _, args := range []string{"--rows 4k,nope", "--contenders=", "--runs 0", "--seconds NaN", "--soak 0", "4k"} {
 		if _, err := parseFlags(strings.Fields(args), io.Discard); err == nil {
 			t.Errorf("%s was accepted", args)
 		}
+	}
+}
+
+// The card must count as missed what a stopped program could not take, and the row must go on without an entry that fails.
+func TestSimulatedCardMissesWhatAStoppedProgramCannotTake(t *testing.T) {
+	testtool.Need(t, "gcc")
+	const rate, pause = 100_000, 300 * time.Millisecond
+	var missed uint64
+	stopForAMoment := func(tr *trial, ctx context.Context) error {
+		_, _, err := tr.window(ctx, func() error {
+			before, err := tr.place.ReadCard()
+			pid := tr.running.(*contender.Appliance).Pid()
+			err = errors.Join(err, syscall.Kill(pid, syscall.SIGSTOP), sleep(ctx, pause), syscall.Kill(pid, syscall.SIGCONT))
+			for after := before; err == nil && after.Taken < before.Taken+rate/2; time.Sleep(warmStep) {
+				after, err = tr.place.ReadCard()
+				missed = after.Missed - before.Missed
+			}
+			return err
+		})
+		return err
+	}
+	s, err := newSession(options{contenders: allContenders, runs: 1, binary: classifier(t)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	start := time.Now()
+	result := s.runRow(t.Context(), row{plan: func(s *session) plan {
+		job := firewall(replaying(s.file(workload.QUIC())))
+		job.Card, job.MaxFlows = &contender.Card{Rate: rate}, fewFlows
+		broken := job
+		broken.Ruleset = "nonsense"
+		return plan{entries: []entry{{label: "broken", contender: ours, job: broken}, {label: ours, contender: ours, job: job, measure: stopForAMoment}}}
+	}})
+	if err := s.close(); err != nil || !strings.HasPrefix(result.Failure, "broken: ") || strings.Contains(result.Failure, "\n"+ours+": ") {
+		t.Fatalf("%v: %+v", err, result)
+	}
+	// The signal takes a moment to arrive, and a busy machine adds pauses of its own.
+	if least, most := rate*pause.Seconds()/2-contender.CardRing, rate*time.Since(start).Seconds(); float64(missed) < least || float64(missed) > most {
+		t.Errorf("%d frames were missed, want %.0f to %.0f", missed, least, most)
 	}
 }

@@ -31,7 +31,7 @@ var allContenders = []string{ours, testpmd, ovs, baseline, machine}
 type options struct {
 	rows, contenders []string
 	runs             int
-	window           time.Duration
+	window, soak     time.Duration
 	binary, against  string
 	out              string
 	hugepages        bool
@@ -76,6 +76,7 @@ func parseFlags(args []string, stderr io.Writer) (options, error) {
 	choose("contenders", &o.contenders)
 	flags.IntVar(&o.runs, "runs", 5, "runs of each contender")
 	seconds := flags.Float64("seconds", 2, "the measured time of a run")
+	soak := flags.Float64("soak", 60, "the seconds for which the card row runs each contender, once")
 	flags.StringVar(&o.binary, "binary", "bin/classifier", "the classifier to measure")
 	flags.StringVar(&o.against, "against", "", "a second classifier, than which the first may be 3% slower")
 	flags.StringVar(&o.out, "out", "bench/results", "the folder for results.json and chart.svg")
@@ -84,12 +85,12 @@ func parseFlags(args []string, stderr io.Writer) (options, error) {
 	if err := flags.Parse(args); err != nil {
 		return o, err
 	}
-	if flags.NArg() > 0 || o.runs < 1 || !(*seconds >= 0.1 && *seconds <= 120) {
-		err := errors.New("give only flags, with --runs from 1 and --seconds from 0.1 to 120")
+	if flags.NArg() > 0 || o.runs < 1 || !(*seconds >= 0.1 && *seconds <= 120) || !(*soak >= 1 && *soak <= 500) {
+		err := errors.New("give only flags, with --runs from 1, --seconds from 0.1 to 120 and --soak from 1 to 500")
 		fmt.Fprintln(stderr, err)
 		return o, err
 	}
-	o.window = time.Duration(*seconds * float64(time.Second))
+	o.window, o.soak = time.Duration(*seconds*float64(time.Second)), time.Duration(*soak*float64(time.Second))
 	return o, nil
 }
 
@@ -106,11 +107,13 @@ func run(ctx context.Context, opts options, out io.Writer) (err error) {
 			continue
 		}
 		fmt.Fprintf(out, "\n%s: %s\n", row.name, row.title)
+		began := time.Now()
 		result := s.runRow(ctx, row)
 		if ctx.Err() != nil {
 			return errors.New("interrupted")
 		}
 		result.print(out)
+		fmt.Fprintf(out, "  The row took %s.\n", time.Since(began).Round(time.Second))
 		r.Rows = append(r.Rows, result)
 		if err := r.save(opts.out); err != nil {
 			return err

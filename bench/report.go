@@ -12,8 +12,6 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
-
-	"classifier/bench/search"
 )
 
 // report is results.json.
@@ -27,14 +25,13 @@ type report struct {
 }
 
 type rowResult struct {
-	Name      string         `json:"name"`
-	Title     string         `json:"title"`
-	Hugepages bool           `json:"hugepages"`
-	Series    []series       `json:"series,omitempty"`
-	Targets   []outcome      `json:"targets,omitempty"`
-	Searches  []searchResult `json:"searches,omitempty"`
-	Notes     []string       `json:"notes,omitempty"`
-	// Failure is why the row has no figures.
+	Name      string    `json:"name"`
+	Title     string    `json:"title"`
+	Hugepages bool      `json:"hugepages"`
+	Series    []series  `json:"series,omitempty"`
+	Targets   []outcome `json:"targets,omitempty"`
+	Notes     []string  `json:"notes,omitempty"`
+	// Failure is why the row lacks some or all of its figures.
 	Failure string `json:"failure,omitempty"`
 }
 
@@ -44,11 +41,6 @@ type series struct {
 	Metric string    `json:"metric"`
 	Median float64   `json:"median"`
 	Runs   []float64 `json:"runs"`
-}
-
-type searchResult struct {
-	Label string `json:"label"`
-	search.Result
 }
 
 type sense string
@@ -79,10 +71,25 @@ type outcome struct {
 // ratio is a target for one entry's median rate over another's.
 func ratio(label, over string, least float64) target {
 	name := label + " / " + over
-	if strings.HasPrefix(over, ours+", ") && !strings.HasSuffix(over, againstSuffix) {
+	if strings.HasPrefix(over, ours+", ") && strings.HasPrefix(label, ours+", ") && !strings.HasSuffix(over, againstSuffix) {
 		name = strings.ReplaceAll(name, ours+", ", "")
 	}
 	return target{name, atLeast, func(median medians) (float64, float64) { return median(label, mpps) / median(over, mpps), least }}
+}
+
+// ceiling is a target for one entry's median of a metric.
+func ceiling(name, label, metric string, most float64) target {
+	return target{name, atMost, func(median medians) (float64, float64) { return median(label, metric), most }}
+}
+
+// fail adds a reason to the row's failure.
+func (r *rowResult) fail(err error) {
+	r.Failure = strings.TrimSpace(r.Failure + "\n" + err.Error())
+}
+
+// forget removes an entry's figures.
+func (r *rowResult) forget(label string) {
+	r.Series = slices.DeleteFunc(r.Series, func(s series) bool { return s.Label == label })
 }
 
 func (r *rowResult) find(label, metric string) int {
@@ -109,7 +116,7 @@ func (r *rowResult) median(label, metric string) float64 {
 // judge settles the targets whose contenders have run.
 func (r *rowResult) judge(targets []target) {
 	for _, t := range targets {
-		if value, bound := t.of(r.median); !math.IsNaN(value) && !math.IsInf(value, 0) {
+		if value, bound := t.of(r.median); !math.IsNaN(value) && !math.IsInf(value, 0) && !math.IsNaN(bound) {
 			r.Targets = append(r.Targets, outcome{t.name, value, t.sense, bound, t.sense == atLeast && value >= bound || t.sense == atMost && value <= bound})
 		}
 	}

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"classifier/bench/contender"
-	"classifier/bench/search"
 	"classifier/bench/workload"
 )
 
@@ -37,6 +36,7 @@ type entry struct {
 	work             work
 	measure          func(*trial, context.Context) error
 	once             bool // more runs would add nothing
+	offline          bool // its measure runs what it needs, and no contender is started
 	cpus             int  // that it needs, if more than one
 
 	binary string // in place of the first classifier
@@ -46,18 +46,27 @@ type entry struct {
 var rows = []row{
 	{"quic", "1,024 QUIC flows of one long and seven short headers", quicPlan},
 	{"today", "today's mix: QUIC, WebRTC, DNS, WireGuard and unknown; 40% IPv6, 30% tagged", todayPlan},
+	{"imix", "today's mix in IMIX sizes", imixPlan},
+	{"today-1m", "today's mix with 1 million flows", todayMillionPlan},
+	{"card", "today's mix at 10 Mpps on a simulated card, under swaps, scrapes and listings of 1 million flows", cardPlan},
+	{"guarded", "today's mix under a 100,000-address set, a reflection rule, a length rule and a limit by source", guardedPlan},
+	{"forged", "a flood of DNS responses from 131,072 forged sources, dropped", forgedPlan},
+	{"sets", "loading 1 million addresses and adding one, beside today's mix at 1 Mpps on a simulated card", setsPlan},
+	{"hellos", "today's mix beside a flood of QUIC Initials whose names are read", hellosPlan},
+	{"holding", "the delay of QUIC Initials that are held until their names are read", holdingPlan},
 	{"4k", "4,096 SPUD flows", func(s *session) plan { return replayPlan(s, fewFlows) }},
 	{"128k", "131,072 SPUD flows", func(s *session) plan { return replayPlan(s, manyFlows) }},
 	{"mix", "all classes, IPv4 and IPv6, both directions, shuffled", mixPlan},
 	{"1m", "1 million flows in random order", millionPlan},
 	{"10m", "the memory of 10 million flows", memoryPlan},
-	{"rules", "10,000 varied rules", func(s *session) plan { return rulesPlan(s, 10_000) }},
+	{"rules", "10,000 varied rules", func(s *session) plan { return rulesPlan(s, workload.VariedRules(10_000)) }},
+	{"wide", "10,000 rules of wide ranges that overlap", widePlan},
+	{"compile", "a ruleset at the size limit", compilePlan},
 	{"flood", "floods of new PLUS associations", floodPlan},
 	{"crowd", "100,000 tubes, and tokens, on one 5-tuple", crowdPlan},
 	{"lcores", "two lcores, a queue each", lcoresPlan},
 	{"swaps", "10 ruleset swaps and a scrape every second", swapsPlan},
-	{"latency", "round trips through memif, at 1 Mpps", func(s *session) plan { return memifPlan(s, latency) }},
-	{"lossfree", "the loss-free rate through memif", func(s *session) plan { return memifPlan(s, lossFree) }},
+	{"latency", "round trips through memif, at 1 Mpps", latencyPlan},
 }
 
 func firewall(ports ...contender.Port) contender.Job {
@@ -75,7 +84,8 @@ func tracking(class string, flows int) work { return work{flows: flows, classes:
 // rates returns an entry for each contender, to measure its rate on a job.
 func rates(suffix string, job contender.Job, w work, contenders ...string) (entries []entry) {
 	for _, who := range contenders {
-		entries = append(entries, entry{label: who + suffix, contender: who, job: job, work: w, measure: (*trial).rate, cpus: job.Lcores()})
+		// Open vSwitch is slow to start, and far enough behind for one run to show it.
+		entries = append(entries, entry{label: who + suffix, contender: who, job: job, work: w, measure: (*trial).rate, cpus: job.Lcores(), once: who == ovs})
 	}
 	return entries
 }
@@ -107,14 +117,18 @@ func mixPlan(s *session) plan {
 	}
 }
 
-// millionPlan has one port open the flows, and another replay them in a second
+func millionPlan(s *session) plan {
+	return reopened(s, workload.Round("spud", defaultTable, 0), workload.Round("spud", defaultTable, 1), tracking("spud", defaultTable))
+}
+
+// reopened has one port open the flows, and another replay them in a second
 // order. Replayed in the order that made them, entries would be read one after
 // the other. The second port is outside, so that it makes none.
-func millionPlan(s *session) plan {
-	replay := replaying(s.file(workload.Round("spud", defaultTable, 1)))
+func reopened(s *session, opening, later workload.Frames, w work) plan {
+	replay := replaying(s.file(later))
 	replay.Outside, replay.Peer = true, 1
-	job := firewall(readOnce(s.file(workload.Round("spud", defaultTable, 0))), replay)
-	return plan{rates("", job, tracking("spud", defaultTable), ours, baseline), []target{ratio(ours, baseline, 1)}}
+	job := firewall(readOnce(s.file(opening)), replay)
+	return plan{rates("", job, w, ours, baseline), []target{ratio(ours, baseline, 1)}}
 }
 
 func memoryPlan(s *session) plan {
@@ -130,32 +144,6 @@ func memoryPlan(s *session) plan {
 	}}}}
 }
 
-func rulesPlan(s *session, count int) plan {
-	rules := workload.VariedRules(count)
-	probes := rules.Probes(manyFlows)
-	passing := slices.DeleteFunc(slices.Clone(probes), func(p workload.Probe) bool { return !p.Passes })
-	all, live := s.file(workload.ProbeFrames(probes)), s.file(workload.ProbeFrames(passing[:fewFlows]))
-	varied := func(port contender.Port, maxFlows int) contender.Job {
-		return contender.Job{Ports: []contender.Port{port}, Ruleset: rules.YAML(), ACL: rules.ACL(), MaxFlows: maxFlows}
-	}
-	checks := rates(", one pass", varied(readOnce(all), manyFlows), work{}, ours, baseline)
-	for i := range checks {
-		checks[i].measure, checks[i].once = verdicts(probes, count), checks[i].contender == baseline
-	}
-	first := work{flows: floodTable, creates: true, dropped: 1 - float64(len(passing))/manyFlows}
-	return plan{
-		slices.Concat(checks,
-			rates(", established", varied(replaying(live), defaultTable), work{flows: fewFlows}, ours),
-			rates(", established, 2 rules", firewall(replaying(live)), work{flows: fewFlows}, ours),
-			rates(", first packets", varied(replaying(all), floodTable), first, ours, baseline)),
-		[]target{
-			ratio(ours+", established", ours+", established, 2 rules", 0.9),
-			ratio(ours+", first packets", baseline+", first packets", 0.5),
-			{"seconds to compile and apply", atMost, func(median medians) (float64, float64) { return median(checks[0].label, compileTime), 1 }},
-		},
-	}
-}
-
 // floodPlan replays one file in three ways, so that all pay the same for I/O.
 func floodPlan(s *session) plan {
 	inside := replaying(s.file(workload.Round("plus", manyFlows, 0)))
@@ -167,7 +155,7 @@ func floodPlan(s *session) plan {
 			rates(", established", firewall(inside), tracking("plus", manyFlows), ours),
 			rates(", new", small, work{flows: floodTable, creates: true, classes: plus}, ours),
 			rates(", dropped", firewall(outside), work{dropped: 1, classes: plus}, ours)),
-		[]target{ratio(ours+", new", ours+", established", 0.2), ratio(ours+", dropped", ours+", established", 1)},
+		[]target{ratio(ours+", new", ours+", established", 0.35), ratio(ours+", dropped", ours+", established", 1)},
 	}
 }
 
@@ -217,8 +205,8 @@ func swapsPlan(s *session) plan {
 	}
 }
 
-func memifPlan(s *session, use func(*trial, search.Generator) error) (p plan) {
-	measure := overMemif(s.file(workload.Round("spud", fewFlows, 0)), use)
+func latencyPlan(s *session) (p plan) {
+	measure := overMemif(s.file(workload.Round("spud", fewFlows, 0)), latency)
 	for _, who := range []string{ours, testpmd} {
 		p.entries = append(p.entries, entry{
 			label: who, contender: who, job: firewall(contender.Port{}), measure: measure, cpus: 2,

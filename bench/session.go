@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"embed"
 	"errors"
@@ -9,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"classifier/bench/contender"
@@ -31,11 +33,19 @@ type session struct {
 	dir   string
 	cpus  []int
 	pages hugepages
+	tuned map[replayShape]contender.Tuning
 
 	// Of the row that runs.
 	result   *rowResult
 	inputs   []string
 	inputErr error
+}
+
+// replayShape is what testpmd's best settings depend on. It reads no packet, so
+// only the count of lcores matters, and whether the frames fit in the CPU's caches.
+type replayShape struct {
+	lcores int
+	large  bool
 }
 
 func newSession(opts options) (*session, error) {
@@ -44,7 +54,7 @@ func newSession(opts options) (*session, error) {
 			return nil, fmt.Errorf("%w: run `make build`, or give the path of a classifier", err)
 		}
 	}
-	s := &session{options: opts, pages: hugepages{folder: hugepageFolder}}
+	s := &session{options: opts, pages: hugepages{folder: hugepageFolder}, tuned: map[replayShape]contender.Tuning{}}
 	var err error
 	if s.cpus, err = allowedCPUs(); err != nil {
 		return nil, err
@@ -78,7 +88,7 @@ func (s *session) program(ctx context.Context, name string) (string, error) {
 	if err := os.CopyFS(binary+".src", cSources); err != nil && !errors.Is(err, os.ErrExist) {
 		return "", err
 	}
-	return binary, contender.Compile(ctx, filepath.Join(binary+".src", "c", name+".c"), binary)
+	return binary, contender.Compile(ctx, filepath.Join(binary+".src", "c", strings.TrimSuffix(name, ".so")+".c"), binary)
 }
 
 func (s *session) note(format string, args ...any) {
@@ -91,17 +101,14 @@ func (s *session) runRow(ctx context.Context, r row) rowResult {
 	s.result, s.inputs, s.inputErr = &rowResult{Name: r.name, Title: r.title}, nil, nil
 	p := r.plan(s)
 	entries := s.choose(p.entries)
-	err := s.inputErr
-	if err == nil {
+	if s.inputErr != nil {
+		s.result.fail(s.inputErr)
+	} else {
 		s.takeHugepages(entries)
-		err = s.interleave(ctx, entries)
+		s.interleave(ctx, entries)
 	}
 	for _, path := range s.inputs {
 		_ = os.Remove(path)
-	}
-	if err != nil {
-		s.result.Failure, s.result.Series = err.Error(), nil
-		return *s.result
 	}
 	for _, e := range entries {
 		if e.contender == ours && e.binary == "" && s.against != "" {
@@ -136,6 +143,9 @@ func (s *session) choose(all []entry) (chosen []entry) {
 func (s *session) takeHugepages(entries []entry) {
 	var need uint64
 	for _, e := range entries {
+		if e.offline {
+			continue
+		}
 		if need = max(need, e.job.Memory()); e.contender == ovs {
 			need = max(need, contender.OVSMemory)
 		}
@@ -150,50 +160,69 @@ func (s *session) takeHugepages(entries []entry) {
 }
 
 // interleave runs the entries in turn, forwards and then backwards, so that a
-// drift in the machine's speed falls on all alike.
-func (s *session) interleave(ctx context.Context, entries []entry) error {
+// drift in the machine's speed falls on all alike. An entry that fails gives no
+// figures, and the others go on.
+func (s *session) interleave(ctx context.Context, entries []entry) {
 	entries = slices.Clone(entries)
-	for run := range s.runs {
-		for i := range entries {
-			e := &entries[i]
-			if e.once && run > 0 {
-				continue
-			}
-			err := s.tune(ctx, e)
+	for range s.runs {
+		var again []entry
+		for _, e := range entries {
+			err := s.tune(ctx, &e)
 			if err == nil {
-				err = s.with(ctx, e, func(t *trial) error { return e.measure(t, ctx) })
+				err = s.with(ctx, &e, func(t *trial) error { return e.measure(t, ctx) })
 			}
-			if err != nil {
-				return fmt.Errorf("%s: %w", e.label, err)
+			switch {
+			case ctx.Err() != nil:
+				return
+			case err != nil && e.binary != "": // an older binary lacks what newer rows use
+				s.result.forget(e.label)
+				s.note("%s was left out: %s", e.label, err.Error()[strings.LastIndexByte(err.Error(), '\n')+1:])
+			case err != nil:
+				s.result.forget(e.label)
+				s.result.fail(fmt.Errorf("%s: %w", e.label, err))
+			case !e.once:
+				again = append(again, e)
 			}
 		}
-		slices.Reverse(entries)
+		slices.Reverse(again)
+		entries = again
 	}
-	return nil
 }
 
-// tune gives testpmd the best of a sweep. Over memif it keeps the appliance's burst size.
+// tune gives testpmd the best of a sweep, unless its entry has settings.
 func (s *session) tune(ctx context.Context, e *entry) error {
 	if e.contender != testpmd || e.tuning.Burst != 0 {
 		return nil
 	}
-	var best float64
-	for _, tuning := range contender.Tunings {
-		candidate := *e
-		candidate.tuning = tuning
-		err := s.with(ctx, &candidate, func(t *trial) error {
+	frames, _ := e.job.Frames()
+	shape := replayShape{e.job.Lcores(), frames >= manyFlows}
+	if _, done := s.tuned[shape]; !done {
+		best, err := s.sweep(ctx, *e)
+		if err != nil {
+			return err
+		}
+		s.tuned[shape] = best
+	}
+	e.tuning = s.tuned[shape]
+	s.note("%s did best with --burst=%d --mbcache=%d", e.label, e.tuning.Burst, e.tuning.Cache)
+	return nil
+}
+
+func (s *session) sweep(ctx context.Context, e entry) (best contender.Tuning, err error) {
+	var fastest float64
+	for _, e.tuning = range contender.Tunings {
+		err := s.with(ctx, &e, func(t *trial) error {
 			rate, _, err := t.steadyRate(ctx, func() error { return sleep(ctx, min(sweepWindow, s.window)) })
-			if rate > best {
-				best, e.tuning = rate, tuning
+			if rate > fastest {
+				fastest, best = rate, e.tuning
 			}
 			return err
 		})
 		if err != nil {
-			return fmt.Errorf("with --burst=%d --mbcache=%d: %w", tuning.Burst, tuning.Cache, err)
+			return best, fmt.Errorf("with --burst=%d --mbcache=%d: %w", e.tuning.Burst, e.tuning.Cache, err)
 		}
 	}
-	s.note("%s did best with --burst=%d --mbcache=%d", e.label, e.tuning.Burst, e.tuning.Cache)
-	return nil
+	return best, nil
 }
 
 // with starts an entry's contender afresh, for the time of one function.
@@ -202,8 +231,14 @@ func (s *session) with(ctx context.Context, e *entry, use func(*trial) error) er
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+
 	t := &trial{entry: e, session: s, place: contender.Place{Dir: dir, CPUs: s.cpus, Hugepages: s.result.Hugepages}}
+	defer t.place.Remove()
+	if e.job.Card != nil {
+		if t.place.CardLibrary, err = s.program(ctx, "card.so"); err != nil {
+			return err
+		}
+	}
 	if t.running, err = s.start(ctx, e, t.place); err != nil {
 		return err
 	}
@@ -215,7 +250,7 @@ func (s *session) with(ctx context.Context, e *entry, use func(*trial) error) er
 
 func (s *session) start(ctx context.Context, e *entry, at contender.Place) (contender.Contender, error) {
 	switch {
-	case e.contender == machine:
+	case e.contender == machine, e.offline:
 		return nil, nil
 	case e.contender == testpmd:
 		return contender.StartTestpmd(ctx, e.tuning, e.job, at)
@@ -227,8 +262,6 @@ func (s *session) start(ctx context.Context, e *entry, at contender.Place) (cont
 			return nil, err
 		}
 		return contender.StartBaseline(ctx, binary, e.job, at)
-	case e.binary != "":
-		return contender.StartAppliance(ctx, e.binary, e.job, at)
 	}
-	return contender.StartAppliance(ctx, s.binary, e.job, at)
+	return contender.StartAppliance(ctx, cmp.Or(e.binary, s.binary), e.job, at)
 }

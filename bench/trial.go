@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,15 +22,14 @@ const (
 )
 
 const (
-	warmStep    = 150 * time.Millisecond
+	warmStep    = 100 * time.Millisecond
 	warmReplays = 3
-	warmLimit   = time.Minute
-	readLimit   = 5 * time.Minute
+	warmLimit   = 30 * time.Second
+	readLimit   = 2 * time.Minute
 
 	swapsASecond = 10
 
-	latencyRate   = 1e6
-	searchCeiling = 64e6
+	latencyRate = 1e6
 )
 
 // trial is one run of one entry. Its methods are the ways to measure it.
@@ -70,20 +70,31 @@ func (t *trial) await(ctx context.Context, what string, limit time.Duration, don
 	return last, err
 }
 
-// steadyRate warms the contender up, and counts its packets during a function.
-func (t *trial) steadyRate(ctx context.Context, during func() error) (rate float64, after contender.Counts, err error) {
+// warmUp waits until the contender has been through its input, and returns its counters.
+func (t *trial) warmUp(ctx context.Context) (contender.Counts, error) {
 	runtime.GC() // or it might run in the window
 	replayed, once := t.job.Frames()
-	before, err := t.await(ctx, "warm up", warmLimit, func(last, now contender.Counts) bool {
-		// Declarations are rate-limited, so a new tube's may be owed for a while.
-		return last.Sent+last.Dropped >= uint64(warmReplays*replayed+once) && now.Made == last.Made
+	return t.await(ctx, "warm up", warmLimit, func(last, now contender.Counts) bool {
+		// A file that is read once makes flows until it ends. Declarations are
+		// rate-limited, so a new tube's may be owed for a while.
+		return last.Sent+last.Dropped >= uint64(warmReplays*replayed+once) && (once == 0 || now.Created == last.Created) && now.Made == last.Made
 	})
-	if err == nil {
+}
+
+// window warms the contender up, and reads its counters before and after a function.
+func (t *trial) window(ctx context.Context, during func() error) (before, after contender.Counts, err error) {
+	if before, err = t.warmUp(ctx); err == nil {
 		err = during()
 	}
 	if err == nil {
 		after, err = t.running.Read(ctx)
 	}
+	return before, after, err
+}
+
+// steadyRate is the packets received in a window, if the contender did its work on them.
+func (t *trial) steadyRate(ctx context.Context, during func() error) (rate float64, after contender.Counts, err error) {
+	before, after, err := t.window(ctx, during)
 	if err == nil {
 		err = t.work.check(t.contender, before, after)
 	}
@@ -113,21 +124,28 @@ func (t *trial) rateAndGap(ctx context.Context, during func() error) error {
 func (t *trial) undisturbed(ctx context.Context) error { return t.rateAndGap(ctx, t.quiet(ctx)) }
 
 func (t *trial) disturbed(ctx context.Context) error {
-	const period = time.Second / swapsASecond
-	appliance, window := t.running.(*contender.Appliance), t.session.window
-	return t.rateAndGap(ctx, func() (err error) {
-		start := time.Now()
-		for i := time.Duration(0); i*period < window && err == nil; i++ {
-			if err = appliance.Swap(ctx); err == nil && i%swapsASecond == 0 {
-				err = appliance.Scrape(ctx)
-			}
-			err = errors.Join(err, sleep(ctx, time.Until(start.Add((i+1)*period))))
-		}
-		if took := time.Since(start); err == nil && took > window+window/10+period {
-			return fmt.Errorf("the swaps of %s took %s", window, took)
+	return t.rateAndGap(ctx, func() error {
+		swaps, err := t.swapUntil(ctx, time.Now().Add(t.session.window))
+		if due := t.session.window.Seconds() * swapsASecond; err == nil && float64(swaps) < 0.9*due-1 {
+			return fmt.Errorf("it took only %d swaps in %s", swaps, t.session.window)
 		}
 		return err
 	})
+}
+
+// swapUntil replaces the ruleset ten times a second, or as often as it can, and
+// scrapes the metrics at every tenth swap.
+func (t *trial) swapUntil(ctx context.Context, end time.Time) (swaps int, err error) {
+	const period = time.Second / swapsASecond
+	appliance := t.running.(*contender.Appliance)
+	for next := time.Now(); err == nil && time.Now().Before(end); swaps++ {
+		if err = appliance.Swap(ctx); err == nil && swaps%swapsASecond == 0 {
+			err = appliance.Scrape(ctx)
+		}
+		next = next.Add(period)
+		err = errors.Join(err, sleep(ctx, time.Until(next)))
+	}
+	return swaps, err
 }
 
 func (t *trial) noise(context.Context) error {
@@ -234,23 +252,20 @@ func latency(t *trial, g search.Generator) error {
 	if err != nil {
 		return err
 	}
-	for _, percentile := range []string{"p50", "p99", "p99.9", "max"} {
-		t.record(percentile+", µs", result.Latency[percentile])
+	for _, name := range []string{"p50", "p99", "p99.9", "max"} {
+		t.record(name+", µs", result.Latency[name])
 	}
 	t.record("offered, Mpps", result.Offered/1e6)
 	t.record("lost, packets", float64(result.Sent-result.Received))
 	return nil
 }
 
-func lossFree(t *trial, g search.Generator) error {
-	result, err := search.LossFree(g, searchCeiling, t.session.window.Seconds()/4, 0.05)
-	if err != nil {
+// compileMemory measures the most memory that `classifier check` has at once.
+func compileMemory(ruleset string) func(*trial, context.Context) error {
+	return func(t *trial, ctx context.Context) error {
+		bytes, took, err := contender.Check(ctx, cmp.Or(t.binary, t.session.binary), ruleset, t.place)
+		t.record(memoryUsed, float64(bytes)/1e6)
+		t.record(compileTime, took.Seconds())
 		return err
 	}
-	t.record(mpps, result.Rate/1e6)
-	t.session.result.Searches = append(t.session.result.Searches, searchResult{t.label, result})
-	if result.Limit != "loss" {
-		t.session.note("a search of %s was limited by the %s, so its rate is a lower bound", t.label, result.Limit)
-	}
-	return nil
 }

@@ -1,6 +1,7 @@
 package contender
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"encoding/json"
@@ -8,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"os"
 	"os/exec"
 	"regexp"
@@ -19,6 +21,7 @@ import (
 
 var (
 	applianceRuns = regexp.MustCompile(`msg=running api=(http://127\.0\.0\.1:\d+)`)
+	nextPage      = regexp.MustCompile(`"next": ?"([^"]+)"`)
 	memoryLines   = regexp.MustCompile(`(?m)^(?:VmRSS|HugetlbPages):\s+(\d+) kB`)
 )
 
@@ -42,14 +45,18 @@ func StartAppliance(ctx context.Context, binary string, job Job, at Place) (Cont
 		config += fmt.Sprintf("  - {name: p%d, peer: p%d, zone: %s, device: %q}\n",
 			i, p.Peer, map[bool]string{true: "outside", false: "inside"}[p.Outside], at.device(job, i))
 	}
-	_, rulesErr := at.write("rules.yaml", job.Ruleset)
+	first := job.Ruleset
+	if job.Feed != "" { // so that nothing passes, and makes a flow, before the set is full
+		first = "version: 1\ndefault: drop\nsets: {feed: {}}\n"
+	}
+	_, rulesErr := at.write("rules.yaml", first)
 	_, tokenErr := at.write("token", a.token)
 	path, err := at.write("config.yaml", config+job.Config)
 	if err := errors.Join(rulesErr, tokenErr, err); err != nil {
 		return nil, err
 	}
 	cmd := exec.Command(binary, "run", "--config", path)
-	cmd.Env = append(os.Environ(), job.Env...)
+	cmd.Env = at.environment(job)
 	if a.process, err = start(cmd); err != nil {
 		return nil, err
 	}
@@ -58,7 +65,16 @@ func StartAppliance(ctx context.Context, binary string, job Job, at Place) (Cont
 		a.Stop()
 		return nil, err
 	}
-	a.url = match[1]
+	if a.url = match[1]; job.Feed == "" {
+		return a, nil
+	}
+	if err = a.LoadFeed(ctx, job.Feed); err == nil {
+		err = a.call(ctx, "PUT", "/v1/ruleset", job.Ruleset, nil)
+	}
+	if err != nil {
+		a.Stop()
+		return nil, err
+	}
 	return a, nil
 }
 
@@ -81,10 +97,14 @@ func (a *Appliance) call(ctx context.Context, method, path, body string, reply a
 	defer response.Body.Close()
 	content, err := io.ReadAll(response.Body)
 	switch {
-	case err == nil && response.StatusCode != http.StatusOK:
+	case err == nil && response.StatusCode/100 != 2:
 		return fmt.Errorf("%s %s: %s: %.300s", method, path, response.Status, content)
 	case err != nil || reply == nil:
 		return err
+	}
+	if raw, ok := reply.(*[]byte); ok {
+		*raw = content
+		return nil
 	}
 	return json.Unmarshal(content, reply)
 }
@@ -150,11 +170,43 @@ func (a *Appliance) CompileTime(ctx context.Context) (time.Duration, error) {
 // Scrape fetches /metrics.
 func (a *Appliance) Scrape(ctx context.Context) error { return a.call(ctx, "GET", "/metrics", "", nil) }
 
+// ListFlows fetches one of the largest pages of flows. The last page has no next.
+func (a *Appliance) ListFlows(ctx context.Context, after string) (flows int, next string, err error) {
+	path := "/v1/flows?limit=10000"
+	if after != "" {
+		path += "&after=" + url.QueryEscape(after)
+	}
+	// Decoding it all would take the CPU from the appliance's control work.
+	var page []byte
+	err = a.call(ctx, "GET", path, "", &page)
+	if match := nextPage.FindSubmatch(page[max(0, len(page)-256):]); match != nil {
+		next = string(match[1])
+	}
+	return bytes.Count(page, []byte(`"src_port"`)), next, err
+}
+
+// LoadFeed replaces the set "feed".
+func (a *Appliance) LoadFeed(ctx context.Context, feed string) error {
+	return a.call(ctx, "PUT", "/v1/sets/feed", feed, nil)
+}
+
+// AddToFeed adds an address to the set "feed".
+func (a *Appliance) AddToFeed(ctx context.Context, address string) error {
+	return a.call(ctx, "POST", "/v1/sets/feed/elements", fmt.Sprintf(`{"address": %q}`, address), nil)
+}
+
+// FeedSize returns how many elements the set "feed" has.
+func (a *Appliance) FeedSize(ctx context.Context) (int, error) {
+	var set struct{ Size int }
+	err := a.call(ctx, "GET", "/v1/sets/feed", "", &set)
+	return set.Size, err
+}
+
 // Memory returns the bytes that are resident or in hugepages.
-func (a *Appliance) Memory() (bytes uint64, err error) {
+func (a *Appliance) Memory() (size uint64, err error) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", a.cmd.Process.Pid))
 	for _, match := range memoryLines.FindAllStringSubmatch(string(status), -1) {
-		bytes += number(match[1]) << 10
+		size += number(match[1]) << 10
 	}
-	return bytes, err
+	return size, err
 }

@@ -23,6 +23,10 @@ type Job struct {
 	// Config is more lines for the appliance's configuration, and Env more of its environment.
 	Config string
 	Env    []string
+	// Feed fills the appliance's set "feed" before Ruleset runs.
+	Feed string
+	// Card, if it is not nil, paces the first port.
+	Card *Card
 }
 
 // Port is a net_pcap port with a file for each queue, or a memif port if it has none.
@@ -58,7 +62,7 @@ func (j Job) mbufs() int {
 
 // Memory returns bytes that are enough for any contender but Open vSwitch.
 func (j Job) Memory() uint64 {
-	const mbuf, flow, rest = 2560, 200, 384 << 20
+	const mbuf, flow, rest = 2560, 200, 448 << 20
 	return uint64(j.mbufs())*mbuf + uint64(j.MaxFlows)*flow + rest
 }
 
@@ -68,6 +72,8 @@ type Place struct {
 	// CPUs has the one for control work first, and those that poll last.
 	CPUs      []int
 	Hugepages bool
+	// CardLibrary is bench/c/card.c, built, for a job with a card.
+	CardLibrary string
 }
 
 func (p Place) polling(lcores int) []int { return p.CPUs[max(0, len(p.CPUs)-lcores):] }

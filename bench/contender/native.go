@@ -16,9 +16,13 @@ import (
 
 var jsonLine = regexp.MustCompile(`^\{.*`)
 
-// Compile builds one of the programs in bench/c for this CPU.
+// Compile builds one of the programs in bench/c for this CPU, or a library if the
+// name of the binary ends in .so.
 func Compile(ctx context.Context, source, binary string) error {
 	flags, err := output(exec.CommandContext(ctx, "pkg-config", "--cflags", "--libs", "libdpdk"))
+	if strings.HasSuffix(binary, ".so") {
+		flags += " -shared -fPIC -ldl"
+	}
 	if err == nil {
 		_, err = output(exec.CommandContext(ctx, "gcc", slices.Concat([]string{source, "-o", binary}, strings.Fields(flags), []string{"-O3", "-march=native"})...))
 	}

@@ -96,7 +96,10 @@ func (o *ovs) start(ctx context.Context, job Job, at Place) error {
 	} else if problem != "[]\n" {
 		return fmt.Errorf("ovs-vswitchd cannot open its port: %s", problem)
 	}
-	_, err := o.run(ctx, "ovs-ofctl", "add-flow", "br0", "udp,actions=ct(commit),in_port")
+	flows, err := at.write("flows", "udp,actions=ct(commit),in_port\nudp6,actions=ct(commit),in_port\n")
+	if err == nil {
+		_, err = o.run(ctx, "ovs-ofctl", "add-flows", "br0", flows)
+	}
 	return err
 }
 

@@ -21,6 +21,8 @@ const (
 	keptLines = 12
 )
 
+var threadStatus = regexp.MustCompile(`(?s)\nCpus_allowed_list:\s+(\S+).*\nvoluntary_ctxt_switches:\s+(\d+)`)
+
 // process is a child that is spoken to in lines.
 type process struct {
 	cmd   *exec.Cmd
@@ -99,6 +101,28 @@ func (p *process) Stop() {
 	kill := time.AfterFunc(stopGrace, func() { _ = p.cmd.Process.Kill() })
 	defer kill.Stop()
 	_ = p.cmd.Wait()
+}
+
+// Pid returns the child's process ID.
+func (p *process) Pid() int { return p.cmd.Process.Pid }
+
+// VoluntaryWaits returns how often the busiest thread that is pinned to a CPU has given that CPU up.
+func (p *process) VoluntaryWaits(cpu int) (uint64, error) {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*", p.Pid()))
+	var waits, longest uint64
+	for _, thread := range threads {
+		// A thread may end while it is read, and is then not the one that polls.
+		status, _ := os.ReadFile(thread + "/status")
+		schedule, _ := os.ReadFile(thread + "/schedstat")
+		onCPU, _, _ := strings.Cut(string(schedule), " ")
+		if match := threadStatus.FindStringSubmatch(string(status)); match != nil && match[1] == fmt.Sprint(cpu) && number(onCPU) > longest {
+			waits, longest = number(match[2]), number(onCPU)
+		}
+	}
+	if longest == 0 {
+		return 0, fmt.Errorf("none of its threads is pinned to CPU %d", cpu)
+	}
+	return waits, nil
 }
 
 // output runs a command to its end.

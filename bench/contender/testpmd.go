@@ -28,7 +28,9 @@ func StartTestpmd(ctx context.Context, tuning Tuning, job Job, at Place) (Conten
 	options := fmt.Sprintf("-- -i -a --forward-mode=io --port-topology=loop --no-flush-rx --no-mlockall --disable-link-check "+
 		"--nb-cores=%d --rxq=%[1]d --txq=%[1]d --total-num-mbufs=%d --burst=%d --mbcache=%d", job.Lcores(), job.mbufs(), tuning.Burst, tuning.Cache)
 	// Into a pipe, it would hold its answers back.
-	p, err := start(exec.Command("stdbuf", slices.Concat([]string{"-oL", "dpdk-testpmd"}, at.eal(job), strings.Fields(options))...))
+	cmd := exec.Command("stdbuf", slices.Concat([]string{"-oL", "dpdk-testpmd"}, at.eal(job), strings.Fields(options))...)
+	cmd.Env = at.environment(job)
+	p, err := start(cmd)
 	return ready(ctx, testpmd{p}, err)
 }
 

@@ -1,6 +1,7 @@
 package workload
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"math/bits"
@@ -10,6 +11,7 @@ import (
 	"strings"
 
 	"classifier/capture"
+	"classifier/ruleset"
 	"classifier/wire"
 )
 
@@ -79,6 +81,51 @@ func VariedRules(count int) Rules {
 		}
 	}
 	return rules
+}
+
+// WideRules makes rules that no one field tells apart: each has a sixteenth to a
+// half of the addresses at each end, and 3,000 to 20,000 of the ports. The
+// broadest come last.
+func WideRules(count int) Rules {
+	r := rand.New(rand.NewPCG(7, uint64(count)))
+	wide := func() span {
+		width := 3000 + r.Uint32N(17_000)
+		low := r.Uint32N(anyPort.high - width)
+		return span{low, low + width}
+	}
+	rules := make(Rules, count)
+	for i := range rules {
+		src, dst := prefix(10<<24|r.Uint32N(1<<24), 9+r.IntN(4)), prefix(172<<24|16<<16|r.Uint32N(1<<20), 13+r.IntN(4))
+		rules[i] = rule{fields: [4]span{src, dst, wide(), wide()}, classes: anyClass, pass: r.IntN(4) > 0}
+	}
+	slices.SortStableFunc(rules, func(a, b rule) int { return cmp.Compare(a.volume(), b.volume()) })
+	return rules
+}
+
+func (r rule) volume() float64 {
+	volume := 1.0
+	for _, f := range r.fields {
+		volume *= float64(f.high-f.low) + 1
+	}
+	return volume
+}
+
+// LargestRuleset is at the limits of a ruleset: 60,000 varied rules, each with
+// as many source addresses as 16 MiB and 1.5 million values allow.
+func LargestRuleset() string {
+	const rules, mostAddresses = 60_000, 13
+	r := rand.New(rand.NewPCG(8, 0))
+	var b strings.Builder
+	b.WriteString("version: 1\ndefault: drop\nrules:\n")
+	for i, rule := range VariedRules(rules) {
+		dst, ports := rule.fields[1], rule.fields[3]
+		fmt.Fprintf(&b, "  - {action: pass, match: {dst: %s/%d, dst_port: %d-%d, src: [%s", address(dst.low), dst.prefixLength(), ports.low, ports.high, address(r.Uint32()))
+		for n := 1; n < mostAddresses && b.Len()+len(", 255.255.255.255]}}\n") < (i+1)*(ruleset.MaxSize/rules); n++ {
+			fmt.Fprintf(&b, ", %s", address(r.Uint32()))
+		}
+		b.WriteString("]}}\n")
+	}
+	return b.String()
 }
 
 func pick[T any](r *rand.Rand, from []T) T { return from[r.IntN(len(from))] }

@@ -2,6 +2,7 @@ package workload
 
 import (
 	"slices"
+	"strings"
 	"testing"
 
 	"classifier/ruleset"
@@ -47,5 +48,16 @@ func TestProbesHitRulesThroughoutTheList(t *testing.T) {
 	}
 	if slices.Min(tenths[:]) < 250 || passes < 3000 || passes > 4500 {
 		t.Errorf("hits by tenth of the list: %v; %d pass", tenths, passes)
+	}
+}
+
+func TestTheLargestRulesetIsNearItsLimits(t *testing.T) {
+	text := LargestRuleset()
+	values := 0
+	for _, separator := range []string{",", ":", "- ", "[", "{"} {
+		values += strings.Count(text, separator)
+	}
+	if len(text) > ruleset.MaxSize || len(text) < ruleset.MaxSize/100*95 || values > 1_500_000 || values < 1_300_000 {
+		t.Errorf("%d bytes and %d values", len(text), values)
 	}
 }

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"classifier/bench/contender"
+	"classifier/bench/workload"
+)
+
+const (
+	// helloFlood is 2.5 Gbit/s of Initials, each from a new source.
+	helloFlood = 250_000
+	idleHellos = 500
+
+	hellosRead  = "hellos a second"
+	medianDelay = "p50, ms"
+	tailDelay   = "p99, ms"
+)
+
+// hellosPlan has the same two ports and rules in both entries. Only the card's rate differs.
+func hellosPlan(s *session) plan {
+	initials, mix := replaying(s.file(workload.Hellos(64, false))), replaying(s.file(workload.Today()))
+	initials.Outside, mix.Peer = true, 1
+	at := func(label string, rate float64) entry {
+		job := firewall(initials, mix)
+		job.Ruleset, job.Card = workload.DropByName, &contender.Card{Rate: rate, Group: 1}
+		return entry{label: label, contender: ours, job: job, measure: (*trial).besideHellos, cpus: 2}
+	}
+	flooded, calm := at(ours+", flooded", helloFlood), at(ours+", left alone", 0)
+	return plan{[]entry{flooded, calm}, []target{ratio(flooded.label, calm.label, 0.9)}}
+}
+
+// besideHellos measures the packets that pass, which are the established flows',
+// and the hellos that the one control CPU reads meanwhile.
+func (t *trial) besideHellos(ctx context.Context) error {
+	const readRule = 1 // of workload.DropByName
+	a := t.running.(*contender.Appliance)
+	var arrived, read uint64
+	before, after, err := t.window(ctx, func() error {
+		first, firstErr := a.Hits(ctx)
+		came, missed, err := t.onCard(t.quiet(ctx))
+		last, lastErr := a.Hits(ctx)
+		if err = errors.Join(firstErr, err, lastErr); err == nil {
+			arrived, read = came-missed, last[readRule]-first[readRule]
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	dropped := after.Dropped - before.Dropped
+	switch {
+	case after.Flows != workload.TodayFlows || after.Created != before.Created:
+		return fmt.Errorf("it tracks %d flows, and should track only the %d of the mix", after.Flows, workload.TodayFlows)
+	case dropped > 2*arrived:
+		return fmt.Errorf("it dropped %d packets, and only %d Initials came", dropped, arrived)
+	case t.job.Card.Rate > 0 && read == 0:
+		return fmt.Errorf("it read none of %d hellos", arrived)
+	case float64(read) > (1-slack)*float64(arrived):
+		t.session.note("it read every hello, so its budget was not overloaded and the count of hellos is a lower bound")
+	}
+	t.record(mpps, float64(after.Sent-before.Sent)/after.At.Sub(before.At).Seconds()/1e6)
+	if arrived > 0 {
+		t.record(hellosRead, float64(read)/t.session.window.Seconds())
+	}
+	return nil
+}
+
+// holdingPlan sends hellos of two datagrams through an idle appliance, with and
+// without a rule that has to wait for their names.
+func holdingPlan(s *session) plan {
+	const datagrams = 2
+	port := replaying(s.file(workload.Hellos(16, true)))
+	under := func(label, ruleset string) entry {
+		job := firewall(port)
+		job.Ruleset, job.Card = ruleset, &contender.Card{Rate: datagrams * idleHellos, Group: datagrams, Timed: true}
+		return entry{label: label, contender: ours, job: job, measure: (*trial).delay, cpus: 2}
+	}
+	held, direct := under(ours+", by name", workload.PassByName), under(ours+", by port", workload.PassByPort)
+	added := func(name, metric string) target {
+		return target{name, atMost, func(median medians) (float64, float64) {
+			return median(held.label, metric) - median(direct.label, metric), 1
+		}}
+	}
+	return plan{[]entry{held, direct}, []target{added("milliseconds added to the median", medianDelay), added("milliseconds added to the 99th percentile", tailDelay)}}
+}
+
+// delay measures the time from receiving a frame to sending it, over the whole run.
+func (t *trial) delay(ctx context.Context) error {
+	_, after, err := t.window(ctx, t.quiet(ctx))
+	card, cardErr := t.place.ReadCard()
+	if err := errors.Join(err, cardErr); err != nil {
+		return err
+	}
+	if after.Dropped > 0 || len(card.Delays) == 0 {
+		return fmt.Errorf("it sent %d Initials and dropped %d, and should drop none", len(card.Delays), after.Dropped)
+	}
+	t.record(medianDelay, percentile(card.Delays, 0.5).Seconds()*1e3)
+	t.record(tailDelay, percentile(card.Delays, 0.99).Seconds()*1e3)
+	return nil
+}
