@@ -85,6 +85,7 @@ type Echo struct {
 	responder        responder
 	answers, reports *rate.Limiter
 	unreported       int
+	loops            loopBreaker
 }
 
 // OpenEcho binds the sockets, which Run closes.
@@ -108,6 +109,15 @@ func OpenEcho(c EchoConfig) (*Echo, error) {
 	var err error
 	e.responder, err = c.responder(ports)
 	return e, err
+}
+
+// Addrs returns where the echo listens, with the ports that the system chose.
+func (e *Echo) Addrs() []netip.AddrPort {
+	var addrs []netip.AddrPort
+	for _, s := range e.sockets {
+		addrs = append(addrs, s.local)
+	}
+	return addrs
 }
 
 func (e *Echo) close() {
@@ -143,6 +153,8 @@ func (e *Echo) serve(s *socket, d datagram, report func(Event)) {
 		reply.remote, reply.local = d.remote, d.local
 		if !e.answers.AllowN(now, 1) {
 			r.events = append(r.events, ignored("a request past --rate").events...)
+		} else if len(reply.payload) >= len(d.payload) && !e.loops.allow(now, d) {
+			r.events = append(r.events, ignored("data that keeps coming back, as if from another echo").events...)
 		} else if err := s.write(reply, nil); err != nil {
 			r.events = append(r.events, Event{Event: eventError, Message: err.Error()})
 		}

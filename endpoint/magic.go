@@ -63,16 +63,18 @@ type magicResponder struct {
 
 func (e magicResponder) answer(_ time.Time, d datagram) (r reaction) {
 	t, matched := wire.ParseMagic(d.payload)
+	numbered := matched
+	if matched && e.types != nil {
+		_, matched = e.types.Match(d.payload)
+	}
+	// The number of a type that is not supported is part of the data (section 3.1.2).
 	header := 0
 	if matched {
 		header = wire.MagicSize
 	}
-	if matched && e.types != nil {
-		_, matched = e.types.Match(d.payload)
-	}
 	data := body(d.payload[header:])
 	switch {
-	case !matched && !e.optional && header > 0:
+	case !matched && !e.optional && numbered:
 		return ignored("magic type %d, which no --magic-type names", t)
 	case !matched && !e.optional:
 		return ignored("%d bytes without a magic number", len(d.payload))

@@ -55,7 +55,8 @@ type responder interface {
 
 // echoable reports whether data may go back to its sender. An answer is never
 // answered. Nor is anything but a probe's request when it comes from a port where
-// another echo may listen, since one forged datagram would set the two off for ever.
+// another service is likely to listen, since one forged datagram would set the two
+// off. A loopBreaker ends the exchanges that start on any other port.
 func echoable(data body, from netip.AddrPort, ownPorts []uint16) bool {
 	if data.isRequest() || data.isAnswer() {
 		return data.isRequest()

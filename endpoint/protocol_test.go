@@ -158,6 +158,7 @@ func TestPLUS(t *testing.T) {
 func TestMagicResponder(t *testing.T) {
 	const gue = "ffd871a2 217431f9"
 	private, other := fmt.Sprintf("%x", wire.NewMagic(57344)), fmt.Sprintf("%x", wire.NewMagic(1))
+	ping, pong := hex.EncodeToString(newBody(0, 1, MinSize)), hex.EncodeToString(newBody(0, 1, MinSize).answer())
 	two := func(c *EchoConfig) { c.MagicTypes = []uint16{6080, 57344} }
 	play(t, at(epoch, newResponder(t, Magic, two)),
 		step{gue + "6869", gue + "6869", ""},
@@ -167,8 +168,11 @@ func TestMagicResponder(t *testing.T) {
 	play(t, at(epoch, newResponder(t, Magic, func(c *EchoConfig) { two(c); c.MagicOptional = true })),
 		step{gue, gue, ""},
 		step{other, other, ""},
+		step{gue + ping, gue + pong, ""},
+		step{other + ping, other + ping, ""},
+		step{other + pong, other + pong, ""},
 		step{"6869", "6869", ""},
-		step{hex.EncodeToString(newBody(0, 1, MinSize).answer()), "", "another echo"})
+		step{pong, "", "another echo"})
 }
 
 func TestTwoEchoesDoNotTalk(t *testing.T) {
