@@ -10,7 +10,6 @@ import (
 	"io/fs"
 	"math/bits"
 	"os"
-	"slices"
 
 	"classifier/wire"
 )
@@ -32,7 +31,8 @@ type Reader struct {
 	src       source
 	err       error // sticky
 	frames    uint64
-	unknown   []wire.Link
+	links     linkNotes
+	clock     clockNotes
 
 	bigEndian bool
 	isNG      bool
@@ -129,8 +129,9 @@ func (r *Reader) Next() (f Frame, err error) {
 	}
 	r.frames++
 	if f.Link != wire.LinkEthernet {
-		r.noteLink(&f)
+		r.links.note(&f)
 	}
+	r.clock.note(r.frames, f.Time.Unix())
 	return f, nil
 }
 
@@ -160,27 +161,20 @@ func (r *Reader) Name() string { return r.name }
 // which is 0 for a pipe.
 func (r *Reader) Progress() (read, size int64) { return r.raw.count, r.size }
 
-// Warnings names the link types, of frames so far, that wire cannot read. A file
-// with no other link type is refused when it is opened.
-func (r *Reader) Warnings() []string {
-	var warnings []string
-	for _, link := range r.unknown {
-		warnings = append(warnings, fmt.Sprintf("%s: some frames have the unknown link type %s, and count as non-udp", r.name, linkName(link)))
+// Warnings says which of the frames so far wire cannot read: those of unknown link
+// types, and encrypted Wi-Fi. A file with no link type that can be read is refused
+// when it is opened.
+func (r *Reader) Warnings() []string { return r.named(r.links.warnings()) }
+
+// ClockWarnings is for a caller that runs on the capture's clock. It says whether
+// a frame that is stamped far ahead has stopped that clock.
+func (r *Reader) ClockWarnings() []string { return r.named(r.clock.warnings()) }
+
+func (r *Reader) named(warnings []string) []string {
+	for i, warning := range warnings {
+		warnings[i] = r.name + ": " + warning
 	}
 	return warnings
-}
-
-func (r *Reader) noteLink(f *Frame) {
-	const maxNoted = 8
-	link := f.Link
-	if link == wire.LinkPPI && len(f.Data) >= 8 {
-		if link = wire.Link(le.Uint16(f.Data[4:])); link == wire.LinkWiFi {
-			return
-		}
-	}
-	if !link.Known() && len(r.unknown) < maxNoted && !slices.Contains(r.unknown, link) {
-		r.unknown = append(r.unknown, link)
-	}
 }
 
 // Close releases the reader, and closes the file if Open opened one.
@@ -210,30 +204,4 @@ func (r *Reader) uint32(b []byte) uint32 {
 // wireLength mends an original length that is less than what was captured.
 func wireLength(length uint32, data []byte) int {
 	return max(int(min(length, 1<<31-1)), len(data))
-}
-
-// linkOf maps the numbers that some systems write for raw IP to the portable one.
-func linkOf(number uint16) wire.Link {
-	if number == 12 || number == 14 {
-		return wire.LinkRaw
-	}
-	return wire.Link(number)
-}
-
-var unknownLinkNames = map[wire.Link]string{
-	6: "Token Ring", 8: "SLIP", 10: "FDDI", 104: "Cisco HDLC", 105: "IEEE 802.11", 107: "Frame Relay",
-	119: "802.11 with Prism", 127: "802.11 with radiotap", 187: "Bluetooth", 189: "USB", 195: "IEEE 802.15.4",
-	197: "ERF", 201: "Bluetooth", 220: "USB", 227: "CAN", 239: "NFLOG", 249: "USB", 252: "Wireshark PDUs",
-	253: "netlink", 258: "PKTAP",
-}
-
-func linkName(link wire.Link) string {
-	if name, ok := unknownLinkNames[link]; ok {
-		return fmt.Sprintf("%d (%s)", link, name)
-	}
-	return fmt.Sprint(uint16(link))
-}
-
-func unknownLink(link wire.Link) error {
-	return fmt.Errorf("unknown link type %s: capture on Ethernet, Linux cooked, raw IP, loopback, PPP or PPI", linkName(link))
 }

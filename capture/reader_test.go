@@ -195,7 +195,7 @@ func TestRefusals(t *testing.T) {
 		{"snoop\x00\x00\x00", 0, "editcap"},
 		{"\x28\xb5\x2f\xfd\x00\xa0\x01\x00\x00", 0, "window is over the limit"},
 		{pcap[:20], 0, "cut off inside its header"},
-		{l.pcap(0xa1b2c3d4, 96, 127), 0, "unknown link type 127 (802.11 with radiotap)"},
+		{l.pcap(0xa1b2c3d4, 96, 189), 0, "unknown link type 189 (USB)"},
 		{l.section() + l.iface(147, 0), 0, "unknown link type 147:"},
 		{l.pack(0xa1b2c3d4, uint16(3), uint16(0), 0, 0, 96, 1), 0, "pcap version 3.0"},
 		{l.block(0x0a0d0d0a, 0x1a2b3c4d, uint16(2), uint16(0), int64(-1)), 0, "pcapng version 2.0"},

@@ -9,9 +9,15 @@ const (
 )
 
 func isGeneve(p []byte, size int) bool {
-	const control = 0x80 // such a message may carry nothing, and name no type
-	return len(p) >= geneveHeader && p[0]>>6 == 0 && p[1]&0x3f == 0 && p[7] == 0 &&
-		geneveHeader+4*int(p[0]) <= size && (be.Uint16(p[2:]) >= leastEtherType || p[1]&control != 0)
+	const control, bridging = 0x80, 0x6558 // a control message may carry nothing, and name no type
+	if len(p) < geneveHeader || p[0]>>6 != 0 || geneveHeader+4*int(p[0]) > size {
+		return false
+	}
+	etherType := be.Uint16(p[2:])
+	if p[1]&0x3f|p[7] != 0 { // A receiver ignores reserved bits, but then only a usual type is evidence enough.
+		return etherType == bridging || etherType == EtherTypeIPv4 || etherType == EtherTypeIPv6
+	}
+	return etherType >= leastEtherType || p[1]&control != 0
 }
 
 func appendGeneve(b []byte, e Example) []byte {

@@ -1,5 +1,7 @@
 package wire
 
+import "encoding/binary"
+
 // Link is a frame's link layer, numbered as in pcap files.
 type Link uint16
 
@@ -11,51 +13,70 @@ const (
 	LinkPPPSerial        Link = 50
 	LinkPPPoE            Link = 51
 	LinkRaw              Link = 101
+	LinkCiscoHDLC        Link = 104
+	LinkWiFi             Link = 105 // IEEE 802.11
 	LinkLoop             Link = 108
 	LinkCooked           Link = 113
+	LinkPrism            Link = 119
+	LinkRadiotap         Link = 127
+	LinkAVS              Link = 163
 	LinkPPI              Link = 192
 	LinkPPPWithDirection Link = 204
 	LinkIPv4             Link = 228
 	LinkIPv6             Link = 229
+	LinkNFLOG            Link = 239
+	LinkPKTAP            Link = 258
 	LinkCooked2          Link = 276
 )
-
-// LinkWiFi is IEEE 802.11, which Packet.Parse reads where PPI carries it.
-const LinkWiFi Link = 105
 
 // Known reports whether Packet.Parse reads this link layer.
 func (l Link) Known() bool {
 	switch l {
-	case LinkNull, LinkEthernet, LinkPPP, LinkPPPSerial, LinkPPPoE, LinkRaw, LinkLoop, LinkCooked,
-		LinkPPI, LinkPPPWithDirection, LinkIPv4, LinkIPv6, LinkCooked2:
+	case LinkNull, LinkEthernet, LinkPPP, LinkPPPSerial, LinkPPPoE, LinkRaw, LinkCiscoHDLC, LinkWiFi, LinkLoop, LinkCooked,
+		LinkPrism, LinkRadiotap, LinkAVS, LinkPPI, LinkPPPWithDirection, LinkIPv4, LinkIPv6, LinkNFLOG, LinkPKTAP, LinkCooked2:
 		return true
 	}
 	return false
 }
 
-// EtherTypes of the two network layers.
-const (
-	EtherTypeIPv4 = 0x0800
-	EtherTypeIPv6 = 0x86dd
-)
-
-const (
-	etherTypeNone       = 0
-	etherTypeVLAN       = 0x8100
-	etherTypeQinQ       = 0x88a8
-	etherTypeOldQinQ    = 0x9100
-	etherTypeMPLS       = 0x8847
-	etherTypeMPLSMulti  = 0x8848
-	etherTypePPPoE      = 0x8864
-	maxEthernetLength   = 1500 // a type field up to this is an 802.3 length
-	maxEncapsulations   = 24   // VLAN tags, MPLS labels and PPPoE headers together
-	pppoeSessionHeader  = 6
-	snapHeaderWithType  = 8
-	ethernetHeaderBytes = 14
-)
+// Inner steps over a header that the capturing host has put in front of a frame,
+// and returns the frame's own link layer and where it starts. If there is no such
+// header, or it is damaged, it returns l and 0.
+func (l Link) Inner(f []byte) (inner Link, at int) {
+	const leastHeader, avsMagic, pktapRaw = 8, 0x8021, 12
+	if len(f) < leastHeader {
+		return l, 0
+	}
+	le := binary.LittleEndian
+	switch inner = LinkWiFi; {
+	case l == LinkPPI:
+		inner, at = Link(le.Uint16(f[4:])), int(le.Uint16(f[2:]))
+	case l == LinkRadiotap:
+		at = int(le.Uint16(f[2:]))
+	case l == LinkAVS, l == LinkPrism && be.Uint16(f) == avsMagic:
+		at = int(be.Uint16(f[6:]))
+	case l == LinkPrism:
+		at = 144
+	case l == LinkPKTAP && len(f) >= 12:
+		if inner, at = Link(le.Uint16(f[8:])), int(le.Uint16(f)); inner == pktapRaw {
+			inner = LinkRaw
+		}
+	}
+	if at < leastHeader || at > len(f) {
+		return l, 0
+	}
+	return inner, at
+}
 
 // linkHeader returns the EtherType of what follows the link header, and where.
 func linkHeader(f []byte, link Link) (etherType uint16, at int) {
+	link, start := link.Inner(f)
+	link, more := link.Inner(f[start:]) // PPI and PKTAP may hold radiotap
+	etherType, at = frameHeader(f[start+more:], link)
+	return etherType, start + more + at
+}
+
+func frameHeader(f []byte, link Link) (etherType uint16, at int) {
 	switch {
 	case link == LinkEthernet && len(f) >= ethernetHeaderBytes:
 		return be.Uint16(f[12:]), ethernetHeaderBytes
@@ -73,7 +94,7 @@ func linkHeader(f []byte, link Link) (etherType uint16, at int) {
 		case 10, 23, 24, 28, 30: // Linux, Windows, NetBSD, FreeBSD, macOS
 			return EtherTypeIPv6, 4
 		}
-	case link == LinkPPPSerial && len(f) >= 4 && f[0]&0x7f == 0x0f: // Cisco's HDLC framing
+	case len(f) >= 4 && (link == LinkCiscoHDLC || link == LinkPPPSerial && f[0]&0x7f == 0x0f):
 		return be.Uint16(f[2:]), 4
 	case link == LinkPPP, link == LinkPPPSerial, link == LinkPPPWithDirection && len(f) > 0:
 		if link == LinkPPPWithDirection {
@@ -85,36 +106,74 @@ func linkHeader(f []byte, link Link) (etherType uint16, at int) {
 		return pppProtocol(f, at)
 	case link == LinkPPPoE:
 		return etherTypePPPoE, 0
-	case link == LinkPPI && len(f) >= 8:
-		size, inner := int(f[2])|int(f[3])<<8, Link(f[4])|Link(f[5])<<8
-		if size >= 8 && size <= len(f) && inner != LinkPPI {
-			if inner == LinkWiFi {
-				etherType, at = wifiHeader(f[size:])
-			} else {
-				etherType, at = linkHeader(f[size:], inner)
-			}
-			return etherType, size + at
+	case link == LinkWiFi:
+		return wifiHeader(f)
+	case link == LinkNFLOG:
+		return nflogHeader(f)
+	}
+	return etherTypeNone, 0
+}
+
+// wifiHeader steps over the header of an 802.11 data frame. LLC follows it, as it
+// does an 802.3 length. Of an aggregate (A-MSDU), the first packet is read.
+func wifiHeader(f []byte) (etherType uint16, at int) {
+	const (
+		data, noBody, qos                                  = 0x08, 0x40, 0x80       // in the first byte
+		fourAddresses, moreFragments, protected, htControl = 0x03, 0x04, 0x40, 0x80 // in the second
+		aggregate, meshHeader                              = 0x80, 6
+	)
+	switch at = 24; {
+	case len(f) < at, f[0]&(0x0f|noBody) != data, f[1]&moreFragments != 0:
+		return etherTypeNone, 0
+	case f[1]&protected != 0:
+		return etherTypeEncrypted, 0
+	case f[1]&fourAddresses == fourAddresses:
+		at += 6
+	}
+	subframe := 0
+	if f[0]&qos != 0 {
+		if at < len(f) && f[at]&aggregate != 0 {
+			subframe = ethernetHeaderBytes
+		}
+		if at += 2; f[1]&htControl != 0 {
+			at += 4
+		}
+	}
+	// Some drivers pad the header to a multiple of four bytes, and a mesh adds a
+	// header of its own. Not every capture says so, so look for LLC in each place.
+	for _, body := range [2]int{at + subframe, (at+3)&^3 + subframe} {
+		if body >= len(f) {
+			break
+		}
+		if f[body] <= 2 && f[0]&qos != 0 { // a mesh's flags, which count its extra addresses
+			body += meshHeader + 6*int(f[body])
+		}
+		if body < len(f) && startsSNAP(f[body:]) {
+			return maxEthernetLength, body
 		}
 	}
 	return etherTypeNone, 0
 }
 
-// wifiHeader steps over the header of an 802.11 data frame that is in the clear.
-// LLC follows it, as it does an 802.3 length.
-func wifiHeader(f []byte) (etherType uint16, at int) {
-	const data, qos, fourAddresses, protected, htControl = 0x08, 0x80, 0x03, 0x40, 0x80
-	if at = 24; len(f) < at || f[0]&0x0f != data || f[1]&protected != 0 {
-		return etherTypeNone, 0
-	}
-	if f[1]&fourAddresses == fourAddresses {
-		at += 6
-	}
-	if f[0]&qos != 0 {
-		if at += 2; f[1]&htControl != 0 {
-			at += 4
+// nflogHeader finds the IP packet among the attributes that Linux's netfilter logs:
+//
+//	family | version | group (2) | attributes, each: length (2) | type (2) | value, padded to four bytes
+func nflogHeader(f []byte) (etherType uint16, at int) {
+	const header, payload, mostAttributes = 4, 9, 32
+	at = header
+	for i := 0; i < mostAttributes && at+header <= len(f); i++ {
+		// The byte order is the capturing host's. Every type is from 1 to 63, and
+		// may have flags in its top two bits.
+		size, kind := be.Uint16(f[at:]), f[at+3]
+		if f[at+2]&0x3f != 0 {
+			size, kind = binary.LittleEndian.Uint16(f[at:]), f[at+2]
 		}
+		if kind == payload {
+			return byVersion(f[at+header:]), at + header
+		}
+		at += max(int(size)+3, header) &^ 3
 	}
-	return maxEthernetLength, min(at, len(f))
+	return etherTypeNone, 0
 }
 
 func byVersion(ip []byte) uint16 {
@@ -147,39 +206,4 @@ func pppProtocol(f []byte, at int) (etherType uint16, next int) {
 		return etherTypeMPLS, next
 	}
 	return etherTypeNone, next
-}
-
-// unwrap steps over tags, labels and PPPoE to the network layer. It fails on a
-// stack too deep to read, which must not pass as non-UDP.
-func (p *Packet) unwrap(f []byte, link Link) (etherType uint16, ok bool) {
-	etherType, at := linkHeader(f, link)
-	tags := 0
-	for range maxEncapsulations + 1 {
-		rest := f[at:]
-		switch {
-		case len(rest) >= 4 && (etherType == etherTypeVLAN || etherType == etherTypeQinQ || etherType == etherTypeOldQinQ):
-			switch tags++; tags {
-			case 1:
-				p.Tagged, p.VLAN = true, be.Uint16(rest)&0xfff
-			case 2:
-				p.InnerVLAN = be.Uint16(rest) & 0xfff
-			}
-			etherType, at = be.Uint16(rest[2:]), at+4
-		case len(rest) >= 4 && (etherType == etherTypeMPLS || etherType == etherTypeMPLSMulti):
-			p.Labelled = true
-			if at += 4; rest[2]&1 == 1 {
-				etherType = byVersion(rest[4:])
-			}
-		case len(rest) >= pppoeSessionHeader && etherType == etherTypePPPoE:
-			p.PPPoE = at + pppoeSessionHeader
-			etherType, at = pppProtocol(f, p.PPPoE)
-		case len(rest) >= snapHeaderWithType && etherType != etherTypeNone && etherType <= maxEthernetLength &&
-			string(rest[:6]) == "\xaa\xaa\x03\x00\x00\x00":
-			etherType, at = be.Uint16(rest[6:]), at+snapHeaderWithType
-		default:
-			p.IP = at
-			return etherType, true
-		}
-	}
-	return etherTypeNone, false
 }

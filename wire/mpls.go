@@ -17,15 +17,18 @@ func isMPLS(p []byte, size int) bool {
 			return false
 		}
 	}
-	if isInnerIP(p, at, size) || at+4 <= len(p) && (p[at] == 0 || p[at] == 0x10) && p[at+1] == 0 {
-		return true
-	}
-	if at+ethernetHeaderBytes > len(p) {
-		return false
-	}
-	const arp = 0x0806
-	etherType := be.Uint16(p[at+12:])
-	return etherType == EtherTypeIPv4 || etherType == EtherTypeIPv6 || etherType == arp || etherType == etherTypeVLAN
+	return isInnerIP(p, at, size) || at+4 <= len(p) && isControlWord(p[at:], size-at) || isInnerFrame(p, at, size)
+}
+
+// isControlWord tells the word that starts a pseudowire's packet or its associated
+// channel's (RFC 4385 sections 3 and 5). Only a packet under 64 bytes has a length.
+//
+//	0000 flags (4 bits) | fragmentation (2 bits) length (6 bits) | sequence number (2)
+//	0001 version 0 | reserved | channel type (2)
+func isControlWord(p []byte, size int) bool {
+	const channel, mostPadded = 0x10, 64 + 4
+	length := int(p[1] & 0x3f)
+	return p[0] == channel || p[0]>>4 == 0 && (length == 0 || length <= size && size <= mostPadded)
 }
 
 func appendMPLS(b []byte, e Example) []byte {

@@ -38,6 +38,13 @@ type Packet struct {
 	Labelled  bool   // behind MPLS
 	PPPoE     int    // offset of the PPPoE payload, or 0
 
+	// OtherTag is set behind any other header that switches put in front of IP,
+	// such as a VN-Tag or 802.1ah. Those hold directions, sequence numbers or
+	// signatures, so the link header is not fit to be copied to another packet.
+	OtherTag  bool
+	Signed    bool // by MACsec, so that a changed frame would be thrown away
+	Encrypted bool // an 802.11 frame whose contents cannot be read
+
 	Version  uint8 // 4 or 6 once the addresses can be read, else 0
 	Protocol uint8
 	Routed   bool // a source route or a home address may change the checksum's addresses

@@ -29,6 +29,9 @@ var parseCases = []struct {
 	{"PPPoE", "8864 1100 0001 0020 0021" + ip4Hex, 0, ClassUDP, "abcd"},
 	{"SNAP", "0026 aaaa03000000 0800" + ip4Hex, 0, ClassUDP, "abcd"},
 	{"too many tags", strings.Repeat("8100 0001", maxEncapsulations+1) + "0800" + ip4Hex, 0, ClassMalformed, ""},
+	{"too many VN-Tags", strings.Repeat("8926 00010002", maxEncapsulations+1) + "0800" + ip4Hex, 0, ClassMalformed, ""},
+	{"ARP behind the most tags", strings.Repeat("8100 0001", maxEncapsulations) + "0806 0001080006040001", 0, ClassNonUDP, ""},
+	{"encrypted MACsec", "88e5 0c00 00000001 0800" + ip4Hex, 0, ClassNonUDP, ""},
 	{"ARP", "0806 0001", 0, ClassNonUDP, ""},
 	{"IPv4 options", "0800 4600 0022 0007 0000 4011 0000 c0000201 c6336407 01010100" + udpHex, 0, ClassUDP, "abcd"},
 	{"an offloaded length", "0800 4500 0000" + ip4Hex[9:], 0, ClassUDP, "abcd"},
@@ -60,6 +63,49 @@ func TestParse(t *testing.T) {
 	}
 }
 
+// tagCases stand between the Ethernet addresses and an IPv4 header.
+var tagCases = []struct {
+	name, tags    string
+	vlan, inner   uint16
+	other, signed bool
+}{
+	{"two VLAN tags", "88a8 2007 8100 0008 0800", 7, 8, false, false},
+	{"three VLAN tags", "9200 0007 9100 0008 8100 0009 0800", 7, 8, false, false},
+	{"802.1H", "0026 aaaa030000f8 0800", 0, 0, false, false},
+	{"jumbo LLC", "8870 aaaa03000000 0800", 0, 0, false, false},
+	{"VN-Tag", "8926 80010002 8100 0007 0800", 7, 0, true, false},
+	{"802.1BR", "893f 000100020000 0800", 0, 0, true, false},
+	{"802.1ah", "88a8 0007 88e7 00000001" + macs + "8100 0008 0800", 7, 8, true, false},
+	{"Cisco metadata", "8100 0007 8909 0101 0001 0005 0800", 7, 0, true, false},
+	{"FabricPath", "8903 0060" + macs + "8100 0007 0800", 7, 0, true, false},
+	{"TRILL with an option", "22f3 0060 0001 0002 00000000" + macs + "8100 0007 0800", 7, 0, true, false},
+	{"802.1Qau", "22e9 0001 0800", 0, 0, true, false},
+	{"802.1CB", "f1c1 0000 0001 0800", 0, 0, true, false},
+	{"HSR", "892f 0034 0001 0800", 0, 0, true, false},
+	{"Arista, 64 bits", "d28b 0001 0010 0000000100000002 0800", 0, 0, true, false},
+	{"Arista, 48 bits", "d28b 0001 0120 000100000002 0800", 0, 0, true, false},
+	{"NSH", "894f 0fc2 0201 000001ff", 0, 0, true, false},
+	{"NSH around Ethernet", "894f 0fc2 0203 000001ff" + macs + "0800", 0, 0, true, false},
+	{"MACsec in the clear", "88e5 0000 00000001 0800", 0, 0, true, true},
+	{"MACsec with a channel", "88e5 2000 00000001 0200000000020001 8926 00010002 0800", 0, 0, true, true},
+}
+
+func TestTagsDoNotHideUDP(t *testing.T) {
+	for _, c := range tagCases {
+		frame := bytesOf(macs + c.tags + ip4Hex)
+		var p Packet
+		p.Parse(frame, len(frame), LinkEthernet)
+		if p.DstPort != 53 || p.VLAN != c.vlan || p.InnerVLAN != c.inner || p.OtherTag != c.other || p.Signed != c.signed {
+			t.Errorf("%s: %+v", c.name, p)
+		}
+		for n := range len(frame) {
+			if p.Parse(frame[:n:n], len(frame), LinkEthernet); p.Class == ClassMalformed {
+				t.Errorf("%s: a snap length of %d is malformed", c.name, n)
+			}
+		}
+	}
+}
+
 func TestSourceRoutesHideTheChecksumsAddresses(t *testing.T) {
 	for options, want := range map[string]bool{"01 830704 c0000209": false, "01 070704 c0000209": true} {
 		frame := bytesOf(macs + "0800 4700 0026 0007 0000 4011 0000 c0000201 c6336407" + options + "c350 0035 000a 1234 abcd")
@@ -74,7 +120,12 @@ func FuzzPacket(f *testing.F) {
 	for _, c := range parseCases {
 		f.Add(bytesOf(macs+c.frame), uint16(LinkEthernet), uint16(0))
 	}
-	for _, link := range []Link{LinkNull, LinkPPP, LinkPPPoE, LinkRaw, LinkCooked, LinkPPI, LinkCooked2} {
+	for _, c := range tagCases {
+		f.Add(bytesOf(macs+c.tags+ip4Hex), uint16(LinkEthernet), uint16(0))
+	}
+	f.Add(bytesOf("0000 0800 00000000 8801 0000"+macs+"020000000003 0000 0000 aaaa03000000 0800"+ip4Hex), uint16(LinkRadiotap), uint16(0))
+	f.Add(bytesOf("0200 0000 0800 0100 08000100 2200 0900"+ip4Hex), uint16(LinkNFLOG), uint16(0))
+	for _, link := range []Link{LinkPrism, LinkAVS, LinkPKTAP, LinkNull, LinkPPP, LinkPPPoE, LinkRaw, LinkCooked, LinkPPI, LinkCooked2} {
 		f.Add(bytesOf("0000 0800 65000000"+ip4Hex), uint16(link), uint16(9))
 	}
 	f.Fuzz(func(t *testing.T, frame []byte, link, cut uint16) {

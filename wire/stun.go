@@ -21,23 +21,26 @@ func isSTUN(p []byte, size int) bool {
 }
 
 // isClassicSTUN tells a binding message of RFC 3489, which has no cookie, by its
-// attributes, which must be there and fill it exactly.
+// attributes, which must fill it exactly. Vendors have added types of their own, so
+// any but 0 will do. Values are padded to four bytes, or in some programs not at all.
 func isClassicSTUN(p []byte, size int) bool {
-	const request, response, errorResponse, mostAttributes = 0x0001, 0x0101, 0x0111, 16
+	const request, response, errorResponse = 0x0001, 0x0101, 0x0111
 	if kind := be.Uint16(p); kind != request && kind != response && kind != errorResponse || len(p) != size {
 		return false
 	}
 	if size == stunHeader { // only a request may be empty, and its ID is random
 		return be.Uint16(p) == request && be.Uint32(p[4:]) != 0 && be.Uint32(p[16:]) != 0
 	}
+	return attributesFill(p, 3) || attributesFill(p, 0)
+}
+
+func attributesFill(p []byte, padding int) bool {
+	const mostAttributes = 32
 	at := stunHeader
-	for i := 0; i < mostAttributes && at+4 <= size; i++ {
-		if kind := be.Uint16(p[at:]) & 0x7fff; kind == 0 || kind > 0xff {
-			return false
-		}
-		at += 4 + (int(be.Uint16(p[at+2:]))+3)&^3
+	for i := 0; i < mostAttributes && at+4 <= len(p) && be.Uint16(p[at:]) != 0; i++ {
+		at += 4 + (int(be.Uint16(p[at+2:]))+padding)&^padding
 	}
-	return at == size
+	return at == len(p)
 }
 
 // isTURNChannel tells ChannelData (RFC 8656 section 12.4), which is a channel

@@ -131,6 +131,7 @@ func (c *classifyFlags) run(ctx context.Context, stdout, stderr io.Writer) error
 	if summary == nil {
 		return err
 	}
+	summary.Warnings = append(summary.Warnings, in.ClockWarnings()...)
 	if errors.Is(err, context.Canceled) {
 		err = fmt.Errorf("%s: interrupted after frame %d", in.Name(), summary.Frames)
 	}
