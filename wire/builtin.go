@@ -137,21 +137,27 @@ func BuiltinBound(payload []byte, size int, srcPort, dstPort uint16, srcBound, d
 	if len(payload) < leastBuiltin {
 		return ClassUDP
 	}
-	// A first byte belongs to at most one signature beside STUN's.
+	// Encrypted payloads and DNS start with random bytes, on which a branch would
+	// often be mispredicted. So tables, and STUN's length, first rule most of them out.
+	const quic, stun, dtls = 1 << (ClassQUIC - firstBuiltin), 1 << (ClassSTUN - firstBuiltin), 1 << (ClassDTLS - firstBuiltin)
+	started := candidates.first[payload[0]] & candidates.second[payload[1]]
+	if stunHeader+int(be.Uint16(payload[2:])) != size {
+		started &^= stun
+	}
 	class := ClassUDP
-	switch first := payload[0]; {
-	case first >= quicLongBit:
+	switch {
+	case started == 0:
+	case started&quic != 0:
 		if isQUICLong(payload, size) {
 			class = ClassQUIC
 		}
-	case first >= 0x40:
-	case stunHeader+int(be.Uint16(payload[2:])) == size && isSTUN(payload, size):
+	case started&stun != 0 && isSTUN(payload, size):
 		class = ClassSTUN
-	case startsDTLS(first):
+	case started&dtls != 0:
 		if isDTLS(payload, size) {
 			class = ClassDTLS
 		}
-	case payload[1] == 0 && isWireGuard(payload, size):
+	case isWireGuard(payload, size):
 		class = ClassWireGuard
 	}
 	src, dst := assigned(srcPort), assigned(dstPort)

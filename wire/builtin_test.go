@@ -358,3 +358,19 @@ func BenchmarkBuiltinUnknown(b *testing.B) {
 		Builtin(noise[i%4096:][:64], 64, uint16(i)|0x8000, anyPort)
 	}
 }
+
+func BenchmarkBuiltin(b *testing.B) {
+	for _, class := range []Class{ClassQUIC, ClassSTUN, ClassDTLS, ClassWireGuard, ClassDNS, ClassVXLAN} {
+		b.Run(ClassNames()[class], func(b *testing.B) {
+			var payloads [1024][]byte
+			for i := range payloads {
+				payloads[i] = class.AppendExample(nil, Example{ID: rand.Uint64(), Size: 64})
+			}
+			port := class.ExamplePort()
+			for i := 0; b.Loop(); i++ {
+				p := payloads[i%len(payloads)]
+				Builtin(p, len(p), 50000, port)
+			}
+		})
+	}
+}

@@ -51,7 +51,11 @@ func isQUICLong(p []byte, size int) bool {
 	if version == 0 {
 		return isQUICNegotiation(p, size)
 	}
-	switch quicLayoutOf(version) {
+	layout := quicInvariant
+	if version != 1 {
+		layout = quicLayoutOf(version)
+	}
+	switch layout {
 	case quicInvariant:
 		end, ok := quicIDs(p)
 		return ok && end+quicTagSize <= size
