@@ -9,6 +9,8 @@ import (
 	"net"
 	"slices"
 	"strings"
+
+	"classifier/internal/quicid"
 )
 
 // Appliances of different releases must pick alike, so slots, rounds, mix and
@@ -30,12 +32,44 @@ type Balancer struct {
 
 	text  string
 	table *[slots]uint8
+
+	quic quicIDs
+	// byServerID holds indexes in Hops, in the order of the hops' server IDs.
+	byServerID []uint8
+}
+
+// quicIDs says where a QUIC connection ID names its server.
+type quicIDs struct {
+	configID int
+	length   int // of a server ID; 0 if the balancer reads none
 }
 
 // Pick returns the next hop for a key. It is the same on every appliance and in
 // every release.
 func (b *Balancer) Pick(key uint64) *NextHop {
 	return &b.Hops[b.table[mix(key)%slots]]
+}
+
+// PickQUIC returns the next hop whose server ID is in a QUIC packet's destination
+// connection ID (draft-ietf-quic-load-balancers). It returns nil if the rule has
+// no key `quic`, or if the packet has none of the hops' IDs.
+func (b *Balancer) PickQUIC(payload []byte) *NextHop {
+	if b.quic.length == 0 {
+		return nil
+	}
+	id, ok := quicid.ServerID(payload, b.quic.configID, b.quic.length)
+	for hops := b.byServerID; ok && len(hops) > 0; {
+		middle := len(hops) / 2
+		switch hop := &b.Hops[hops[middle]]; {
+		case hop.serverID == string(id):
+			return hop
+		case hop.serverID < string(id):
+			hops = hops[middle+1:]
+		default:
+			hops = hops[:middle]
+		}
+	}
+	return nil
 }
 
 // mix is the finalizer of SplitMix64. Tokens and tube IDs may be sequential.
@@ -45,15 +79,26 @@ func mix(x uint64) uint64 {
 	return x ^ x>>31
 }
 
-func newBalancer(hops []NextHop) *Balancer {
+func newBalancer(hops []NextHop, quic quicIDs) *Balancer {
 	slices.SortFunc(hops, func(a, b NextHop) int {
 		return cmp.Or(bytes.Compare(a.MAC[:], b.MAC[:]), strings.Compare(a.Port, b.Port))
 	})
+	b := &Balancer{Hops: hops, quic: quic}
 	parts := make([]string, len(hops))
 	for i, h := range hops {
-		parts[i] = fmt.Sprintf(`{port: %q, mac: "%s", weight: %d}`, h.Port, net.HardwareAddr(h.MAC[:]), h.Weight)
+		parts[i] = fmt.Sprintf(`{port: %q, mac: "%s", weight: %d`, h.Port, net.HardwareAddr(h.MAC[:]), h.Weight)
+		if h.serverID != "" {
+			parts[i] += fmt.Sprintf(`, server_id: "%x"`, h.serverID)
+			b.byServerID = append(b.byServerID, uint8(i))
+		}
+		parts[i] += "}"
 	}
-	return &Balancer{Hops: hops, text: "[" + strings.Join(parts, ", ") + "]"}
+	slices.SortFunc(b.byServerID, func(i, j uint8) int { return strings.Compare(hops[i].serverID, hops[j].serverID) })
+	b.text = "[" + strings.Join(parts, ", ") + "]"
+	if quic.length != 0 {
+		b.text += fmt.Sprintf(", quic: {config_id: %d, server_id_length: %d}", quic.configID, quic.length)
+	}
+	return b
 }
 
 // fill lets the hops take turns to claim free slots, each in an order that

@@ -1,40 +1,53 @@
 package ruleset
 
-import "math"
-
 const (
-	// A rule with lists is covered by a box for each combination of values, up
-	// to as many boxes as it has values. Past that, boxes span several values
-	// and the rule's exact test tells them apart. These bound the number.
-	minBoxesPerRule = 4
-	maxBoxesPerRule = 1024
-	boxesPerFamily  = 1 << 17
+	// frontSize is the number of bits in the front's masks.
+	frontSize = 64
+	// frontTests is how many rules of the front may need tests of their own. They
+	// are tried one by one, and beyond this many an index is quicker.
+	frontTests = 12
 )
 
 func (s *Set) compile() {
-	s.fillQuick()
-	for family := range s.trees {
-		s.trees[family] = buildTree(s.cover(family == 1))
+	for i := range s.Rules {
+		r := &s.Rules[i]
+		s.UsesZones = s.UsesZones || r.has(dimZone)
+		s.UsesVLAN = s.UsesVLAN || r.has(dimVLAN)
+		s.UsesHello = s.UsesHello || r.uses((*field).readsHello)
+		s.readsOptions = s.readsOptions || r.has(dimOptionKind) || r.has(dimOptionStatus)
+		s.MatchesOtherProtocols = s.MatchesOtherProtocols || r.matchesOtherProtocols()
 	}
+	s.fillQuick()
+	s.fillFront()
+	s.indexes = [2]indexes{s.buildIndexes(false), s.buildIndexes(true)}
+}
+
+func (r *Rule) matchesUDP() bool { return r.match.region[dimProtocol].hasNumber(protocolUDP) }
+
+func (r *Rule) matchesOtherProtocols() bool {
+	return !r.match.region[dimProtocol].within(protocolsOf[udpOnly])
 }
 
 func (s *Set) fillQuick() {
 	var settled [2][2][256]bool
+	known := setOf(dimZone, dimState, dimClass, dimProtocol)
 	for i := range s.Rules {
-		r := &s.Rules[i].region
-		if r.empty() {
+		rule := &s.Rules[i]
+		r := &rule.match.region
+		if r.empty() || !rule.matchesUDP() {
 			continue
 		}
-		answer := uint16(i)
-		for d := range dimensions {
-			if d != dimZone && d != dimState && d != dimClass && r.tests(d) {
-				answer = Undecided
-				break
+		isQuick := rule.isPlain() && len(rule.match.tests(known)) == 0
+		for column, states := range []spans{only(stateNew), established} {
+			if !states.overlaps(r[dimState]) {
+				continue
 			}
-		}
-		for zone := range r[dimZone].each {
-			for state := range r[dimState].each {
-				quick, settled := &s.Quick[zone][state], &settled[zone][state]
+			answer := uint16(Undecided)
+			if isQuick && states.within(r[dimState]) {
+				answer = uint16(i)
+			}
+			for zone := range r[dimZone].each {
+				quick, settled := &s.Quick[zone][column], &settled[zone][column]
 				for class := range r[dimClass].each {
 					if !settled[class] {
 						quick[class], settled[class] = answer, true
@@ -45,91 +58,88 @@ func (s *Set) fillQuick() {
 	}
 }
 
-// extent is a box as the builder sees it: a range on every axis.
-type extent struct {
-	low, high key
-	owner
+// frontConditions picks the rules of the front, and compiles them.
+func (s *Set) frontConditions() (conditions []condition) {
+	known := setOf(dimZone, dimState, dimClass, dimApp, dimMessage, dimProtocol)
+	tested, worthwhile := 0, 0
+	for i := range s.Rules[:min(len(s.Rules), frontSize)] {
+		c := newCondition(&s.Rules[i], known)
+		if tested += int(bit(!c.isTrue())); tested > frontTests {
+			break
+		}
+		if conditions = append(conditions, c); c.isTrue() || s.Rules[i].isPerPacket() {
+			worthwhile = len(conditions)
+		}
+	}
+	// A packet that is searched for in an index gains nothing from trying a few of
+	// its rules first. The default rule is certain, so a small set stays whole.
+	return conditions[:worthwhile]
 }
 
-// cover returns boxes that hold every rule's datagrams of one family.
-func (s *Set) cover(v6 bool) []extent {
-	limit := min(max(boxesPerFamily/len(s.Rules), minBoxesPerRule), maxBoxesPerRule)
-	regions := func(yield func(int, region) bool) {
-		for i := range s.Rules {
-			r := s.Rules[i].region
-			r[dimSrc], r[dimDst] = r[dimSrc].family(v6), r[dimDst].family(v6)
-			if r.hasFamily(v6) && !yield(i, r) {
-				return
+func (s *Set) fillFront() {
+	t := &s.front
+	t.conditions = s.frontConditions()
+	for i := range t.conditions {
+		rule := &s.Rules[i]
+		r := &rule.match.region
+		t.certain |= bit(t.conditions[i].isTrue()) << i
+		t.perPacket |= bit(rule.isPerPacket()) << i
+		t.testsKind |= bit(rule.testsKind()) << i
+		for family := range t.byFlow {
+			for zone := range r[dimZone].each {
+				for state := range r[dimState].each {
+					t.byFlow[family][zone][state] |= bit(rule.matchesUDP() && r.hasFamily(family == 1)) << i
+				}
+			}
+		}
+		for d, table := range map[dimension][]uint64{dimClass: t.byClass[:], dimApp: t.byApp[:], dimMessage: t.byMessage[:]} {
+			for n := range r[d].each {
+				table[n] |= 1 << i
 			}
 		}
 	}
-	total := 0
-	for _, r := range regions {
-		_, count := r.divide(limit)
-		total += count
-	}
-	extents := make([]extent, 0, total)
-	for i, r := range regions {
-		extents = appendExtents(extents, &r, uint16(i), limit)
-	}
-	return extents
 }
 
-// divide returns how many pieces to make of each dimension, and their product.
-// The dimensions are in order of how well they usually tell rules apart, so the
-// earlier ones have first call on the boxes.
-func (r *region) divide(limit int) (pieces [dimOptionKind]int, count int) {
-	values := minBoxesPerRule
-	for _, s := range r {
-		values += len(s) - 1
-	}
-	limit, count = min(limit, values), 1
-	for d := range pieces {
-		pieces[d] = min(len(r[d]), limit/count)
-		count *= pieces[d]
-	}
-	return pieces, count
-}
-
-func appendExtents(extents []extent, r *region, rule uint16, limit int) []extent {
-	pieces, count := r.divide(limit)
-	testsKinds := r.tests(dimOptionKind)
-	for n := range count {
-		e := extent{owner: owner{rule, !testsKinds}}
-		for d, parts := range pieces {
-			part := n % parts
-			n /= parts
-			run := r[d][part*len(r[d])/parts : (part+1)*len(r[d])/parts]
-			e.exact = e.exact && len(run) == 1
-			e.setRange(dimension(d), run[0].first, run[len(run)-1].last)
+func (s *Set) buildIndexes(v6 bool) (all indexes) {
+	var stable, varying, hello, notUDP []int
+	for i := range s.Rules[:len(s.Rules)-1] {
+		r := &s.Rules[i]
+		if !r.match.region.hasFamily(v6) {
+			continue
 		}
-		extents = append(extents, e)
+		if r.matchesOtherProtocols() {
+			notUDP = append(notUDP, i)
+		}
+		if !r.matchesUDP() {
+			continue
+		}
+		if r.uses((*field).readsHello) {
+			hello = append(hello, i)
+		}
+		switch {
+		case i < len(s.front.conditions):
+		case r.isPerPacket():
+			varying = append(varying, i)
+		default:
+			stable = append(stable, i)
+		}
 	}
-	return extents
-}
-
-func (e *extent) setRange(d dimension, first, last point) {
-	if !first.v6 {
-		e.low[d], e.high[d] = first.low, last.low
-		return
+	entries := func(rules []int, known dimensionSet) []entry {
+		list := make([]entry, len(rules))
+		for n, i := range rules {
+			list[n] = newEntry(&s.Rules[i], uint16(i), v6, known)
+		}
+		return list
 	}
-	e.low[d], e.high[d] = first.high, last.high
-	e.exact = e.exact && first.low == 0 && last.low == math.MaxUint64
-	lowHalf := axisSrcLow + int(d-dimSrc)
-	e.low[lowHalf], e.high[lowHalf] = 0, math.MaxUint64
-	if first.high == last.high {
-		e.low[lowHalf], e.high[lowHalf] = first.low, last.low
+	udp := setOf(dimProtocol)
+	all.stable = s.buildIndex(entries(stable, udp), v6, perKind, true)
+	all.perPacket = s.buildIndex(entries(varying, udp), v6, perPacket, true)
+	all.guards = s.buildIndex(all.perPacket.entries, v6, perKind, true)
+	all.notUDP = s.buildIndex(entries(notUDP, 0), v6, perPacket, false)
+	waiting := entries(hello, udp)
+	for i := range waiting {
+		waiting[i].condition = waiting[i].condition.withoutHello()
 	}
-}
-
-func (e *extent) box() box {
-	b := box{
-		src: e.low[dimSrc], srcWidth: e.high[dimSrc] - e.low[dimSrc],
-		dst: e.low[dimDst], dstWidth: e.high[dimDst] - e.low[dimDst],
-	}
-	b.low0, b.low1 = e.low.pack()
-	b.high0, b.high1 = e.high.pack()
-	b.high0 |= spare0
-	b.high1 |= spare1
-	return b
+	all.hello = s.buildIndex(waiting, v6, perPacket, false)
+	return all
 }

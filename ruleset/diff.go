@@ -29,7 +29,8 @@ type Change struct {
 	Kind ChangeKind `json:"kind"`
 	// Name is a rule's name, or a setting's key such as "timeouts.confirmed".
 	Name string `json:"name"`
-	// Old and New are one line of YAML each. For Moved they are the rule's
+	// Old and New are one line of YAML each. A long list is cut short, and starts
+	// with the values that the other side lacks. For Moved they are the rule's
 	// positions, from 1.
 	Old string `json:"old,omitempty"`
 	New string `json:"new,omitempty"`
@@ -58,25 +59,65 @@ func Diff(old, new *Set) []Change {
 			changes = append(changes, Change{SettingChanged, now.key, was[i].text, now.text})
 		}
 	}
+	changes = appendListChange(changes, "bindings", valuesOf(old.bindingTexts), valuesOf(new.bindingTexts))
+	changes = appendListChange(changes, "signatures", valuesOf(old.signatureTexts), valuesOf(new.signatureTexts))
+	changes = appendSetChanges(changes, old, new)
 	before, after := old.Rules[:len(old.Rules)-1], new.Rules[:len(new.Rules)-1]
 	origins, kept := pair(before, after)
 	for i := range before {
 		if !kept[i] {
-			changes = append(changes, Change{Removed, before[i].Name, before[i].text(), ""})
+			changes = append(changes, Change{Removed, before[i].Name, before[i].shortText(&Rule{}), ""})
 		}
 	}
 	stayed := longestRising(origins)
 	for i, origin := range origins {
 		r := &after[i]
 		if origin < 0 {
-			changes = append(changes, Change{Added, r.Name, "", r.text()})
+			changes = append(changes, Change{Added, r.Name, "", r.shortText(&Rule{})})
 			continue
 		}
 		if was := &before[origin]; was.Fingerprint != r.Fingerprint && was.text() != r.text() {
-			changes = append(changes, Change{Changed, r.Name, was.text(), r.text()})
+			changes = append(changes, Change{Changed, r.Name, was.shortText(r), r.shortText(was)})
 		}
 		if !stayed[i] {
 			changes = append(changes, Change{Moved, r.Name, strconv.Itoa(origin + 1), strconv.Itoa(i + 1)})
+		}
+	}
+	return changes
+}
+
+func appendListChange(changes []Change, key string, old, new values) []Change {
+	if old == new {
+		return changes
+	}
+	return append(changes, Change{SettingChanged, key, "[" + old.short(new) + "]", "[" + new.short(old) + "]"})
+}
+
+func appendSetChanges(changes []Change, old, new *Set) []Change {
+	var names []string
+	for _, set := range slices.Concat(old.Sets, new.Sets) {
+		names = append(names, set.Name)
+	}
+	slices.Sort(names)
+	addresses := func(s *Set, name string) (values, bool) {
+		if i, ok := s.findSet(name); ok {
+			return s.Sets[i].text, true
+		}
+		return "", false
+	}
+	text := func(list, other values, exists bool) string {
+		switch {
+		case !exists:
+			return "null"
+		case list == "":
+			return "{}"
+		}
+		return "{addresses: [" + list.short(other) + "]}"
+	}
+	for _, name := range slices.Compact(names) {
+		was, existed := addresses(old, name)
+		if now, exists := addresses(new, name); now != was || exists != existed {
+			changes = append(changes, Change{SettingChanged, "sets." + name, text(was, now, existed), text(now, was, exists)})
 		}
 	}
 	return changes
@@ -141,11 +182,12 @@ type setting struct {
 	key, text string
 }
 
-// settings lists everything but the rules, always with the same keys.
+// settings lists everything but the rules and the lists that can be long, always with the same keys.
 func (s *Set) settings() []setting {
-	var signatures, rejectTo, addresses []string
-	for _, sig := range s.Signatures {
-		signatures = append(signatures, "{name: "+sig.Name+", "+sig.text+"}")
+	var rejectTo, addresses []string
+	nonUDP := s.NonUDP.String()
+	if s.Essential {
+		nonUDP = "essential"
 	}
 	for zone, answered := range s.Generated.RejectTo {
 		if answered {
@@ -160,7 +202,8 @@ func (s *Set) settings() []setting {
 	list := func(items []string) string { return "[" + strings.Join(items, ", ") + "]" }
 	return []setting{
 		{"default", s.Rules[len(s.Rules)-1].Action.String()},
-		{"non_udp", s.NonUDP.String()},
+		{"non_udp", nonUDP},
+		{"strict_flows", fmt.Sprint(s.StrictFlows)},
 		{"udp_options", s.Dialect.String()},
 		{"fragments", fragmentModeNames[s.Fragments]},
 		{"checksums", checksumModeNames[s.Checksums]},
@@ -168,8 +211,6 @@ func (s *Set) settings() []setting {
 		{"timeouts.confirmed", yamldoc.FormatDuration(s.Timeouts.Confirmed)},
 		{"timeouts.closing", yamldoc.FormatDuration(s.Timeouts.Closing)},
 		{"timeouts.fragment", yamldoc.FormatDuration(s.Timeouts.Fragment)},
-		{"bindings", list(s.bindingTexts())},
-		{"signatures", list(signatures)},
 		{"spud.inactivity_timer", fmt.Sprint(s.SPUD.InactivityTimer)},
 		{"spud.rates", fmt.Sprint(s.SPUD.Rates)},
 		{"spud.ecn", fmt.Sprint(s.SPUD.ECN)},
@@ -190,16 +231,23 @@ func (s *Set) settings() []setting {
 	}
 }
 
-func (s *Set) bindingTexts() (texts []string) {
+func (s *Set) bindingTexts(yield func(string) bool) {
 	first := 0
 	for port, class := range s.Bindings[:] {
 		if port+1 < len(s.Bindings) && s.Bindings[port+1] == class {
 			continue
 		}
-		if class != wire.ClassUDP {
-			texts = append(texts, fmt.Sprintf("{port: %s, class: %s}", rangeText(uint64(first), uint64(port)), s.ClassName(class)))
+		if class != wire.ClassUDP && !yield(fmt.Sprintf("{port: %s, class: %s}", rangeText(uint64(first), uint64(port)), s.ClassName(class))) {
+			return
 		}
 		first = port + 1
 	}
-	return texts
+}
+
+func (s *Set) signatureTexts(yield func(string) bool) {
+	for _, sig := range s.Signatures {
+		if !yield("{name: " + sig.Name + ", " + sig.text + "}") {
+			return
+		}
+	}
 }

@@ -1,143 +1,128 @@
 package ruleset
 
-import "math"
+import (
+	"slices"
 
-// A key is a datagram as a number on each axis. The first axes are the
-// dimensions, with the high half of an IPv6 address; the low halves follow.
-const (
-	axisSrcLow = int(dimOptionKind) + iota
-	axisDstLow
-	axes
+	"classifier/internal/yamldoc"
+	"classifier/wire"
 )
 
-// key has a power of two of entries, so that a mask stands in for a bounds check.
-type key [16]uint64
-
-// The small axes are packed into two words, with a spare bit above each, so
-// that two subtractions test all the ranges in a word. A borrow clears the spare
-// bit of a field that is out of range, and goes no further.
-const (
-	spare0 = 1<<17 | 1<<35 | 1<<44 | 1<<58
-	spare1 = 1<<16 | 1<<49 | 1<<51 | 1<<53 | 1<<56
-)
-
-func (k *key) pack() (uint64, uint64) {
-	return k[dimDstPort] | k[dimSrcPort]<<18 | k[dimClass]<<36 | k[dimVLAN]<<45,
-		k[dimDetail] | k[dimGroup]<<17 | k[dimZone]<<50 | k[dimState]<<52 | k[dimOptionStatus]<<54
+// match is the value of a rule's `match` or `unless`. It holds for a packet that
+// is in the region and passes every one of the contents.
+type match struct {
+	region   region
+	contents []*content
+	text     matchText
 }
 
-// box is a range on each axis but the low halves, in one cache line. A rule is
-// covered by one or more.
-type box struct {
-	src, srcWidth, dst, dstWidth uint64
-	low0, high0, low1, high1     uint64 // packed; the high words have their spare bits set
+// protocolsOf is indexed by carriers.
+var protocolsOf = [...]spans{
+	udpOnly:   only(protocolUDP),
+	udpAndTCP: {numbers(protocolTCP, protocolTCP), numbers(protocolUDP, protocolUDP)},
+	anyIP:     everything[dimProtocol],
 }
 
-// owner is the rule of a box.
-type owner struct {
-	rule uint16
-	// exact is whether every datagram in the box matches the rule.
-	exact bool
+func allUDP() region {
+	r := everything
+	r[dimProtocol] = protocolsOf[udpOnly]
+	return r
 }
 
-// node cuts one axis into equal cells. A box that would be in too many of them
-// is under rest instead, which is searched as well.
-type node struct {
-	origin       uint64
-	cells, count uint32 // its part of tree.cells
-	rest         link
-	first        uint32 // the first box under this node
-	axis, shift  uint8
+// parseConditions reads a rule's keys `match` and `unless`.
+func (p *parser) parseConditions(r *Rule, m yamldoc.Map) {
+	r.match = p.parseMatch(m.Get("match"))
+	if !r.match.has(dimProtocol) {
+		r.match.region[dimProtocol] = protocolsOf[udpOnly]
+	}
+	if v := m.Get("unless"); v.Present() {
+		unless := p.parseMatch(v)
+		if r.unless = &unless; v.IsMap() && len(v.Entries()) == 0 {
+			v.Errorf("unless is empty, so the rule could never match: give it a field, or remove it")
+		}
+	}
 }
 
-// link is an offset in tree.leaves, or with toNode set an index in tree.nodes.
-// The zero link is an empty leaf.
-type link uint32
-
-const (
-	toNode link = 1 << 31
-	// endOfLeaf comes after every box, so it needs no test of its own.
-	endOfLeaf = math.MaxUint32
-	// maxDepth bounds the nodes on a path, not counting steps to a rest.
-	maxDepth = 8
-)
-
-// tree finds the first rule for datagrams of one address family. Boxes are
-// numbered in the order of their rules, and the last holds everything.
-type tree struct {
-	root   link
-	nodes  []node
-	cells  []link
-	leaves []uint32 // rising box numbers, then endOfLeaf
-	boxes  []box
-	owners []owner
+func (p *parser) parseMatch(v yamldoc.Value) match {
+	m := match{region: everything}
+	keys := v.Map(fieldKeys...)
+	for i := range fields {
+		f := &fields[i]
+		value := keys.Get(f.key)
+		if !value.Present() {
+			continue
+		}
+		var text values
+		if f.isDimension() {
+			set := p.parseSpans(f, value)
+			text = p.spansText(f, set)
+			f.apply(&m.region, set)
+		} else {
+			var c *content
+			c, text = p.parseContent(f, value)
+			m.contents = append(m.contents, c)
+		}
+		m.text = append(m.text, fieldText{f, text})
+		if f.class != wire.ClassUDP {
+			m.region.narrow(dimClass, only(f.class))
+		}
+		if protocols := protocolsOf[f.carriers]; !m.region[dimProtocol].within(protocols) {
+			m.region.narrow(dimProtocol, protocols)
+		}
+	}
+	return m
 }
 
-// Match returns the index in Rules of the first rule that matches.
-func (s *Set) Match(f *Facts) int {
-	var k key
-	t := &s.trees[bit(f.V6)]
-	k.set(f)
-	word0, word1 := k.pack()
-
-	best := uint32(len(t.boxes) - 1)
-	var pending [maxDepth]link
-	depth := 0
-	for at := t.root; ; {
-		for at&toNode != 0 {
-			n := &t.nodes[at&^toNode]
-			if n.first >= best {
-				at = 0
-				break
-			}
-			at = n.rest
-			if cell := (k[n.axis&15] - n.origin) >> (n.shift & 63); cell < uint64(n.count) {
-				if child := t.cells[n.cells+uint32(cell)]; child != 0 {
-					pending[depth%maxDepth] = at
-					depth += int(bit(at != 0))
-					at = child
-				}
+func (f *field) apply(r *region, set spans) {
+	if f.dim == dimOptionKind {
+		r.narrow(dimOptionStatus, only(wire.OptionsOK))
+	}
+	if f.class == wire.ClassSPUD {
+		// The command and the declaration share Facts.Detail.
+		var details []span
+		for detail := range uint64(16) {
+			if f.key == "spud_command" && set.hasNumber(detail>>2) || f.key == "spud_declaration" && set.hasNumber(detail&3) {
+				details = append(details, numbers(detail, detail))
 			}
 		}
-		for ; t.leaves[at] < best; at++ {
-			i := t.leaves[at]
-			if t.boxes[i].has(&k, word0, word1) && (t.owners[i].exact || s.Rules[t.owners[i].rule].region.holds(f, &k)) {
-				best = i
-				break
-			}
+		set = normalize(details)
+	}
+	r.narrow(f.dim, set)
+}
+
+// uses reports whether the match has a field of some sort. A nil match has none.
+func (m *match) uses(is func(*field) bool) bool {
+	return m != nil && slices.ContainsFunc(m.text, func(t fieldText) bool { return is(t.field) })
+}
+
+// has reports whether the match has a field of a dimension.
+func (m *match) has(d dimension) bool {
+	return m.uses(func(f *field) bool { return f.isDimension() && f.dim == d })
+}
+
+func (r *Rule) uses(is func(*field) bool) bool { return r.match.uses(is) || r.unless.uses(is) }
+
+func (r *Rule) has(d dimension) bool { return r.match.has(d) || r.unless.has(d) }
+
+// isPerPacket reports whether the rule can match one packet of a flow and miss the
+// next of the same kind.
+func (r *Rule) isPerPacket() bool {
+	return r.uses(func(f *field) bool { return f.varies == perPacket })
+}
+
+// testsKind reports whether the rule tells one kind of packet from another.
+func (r *Rule) testsKind() bool {
+	return r.uses(func(f *field) bool { return f.varies == perKind || f.class != wire.ClassUDP })
+}
+
+// isPlain reports whether the rule matches exactly the packets in its region.
+func (r *Rule) isPlain() bool { return r.unless == nil && len(r.match.contents) == 0 }
+
+// content returns the test of the field with a syntax, or nil if the match lacks it.
+func (m *match) content(s syntax) *content {
+	for _, c := range m.contents {
+		if c.field.syntax == s {
+			return c
 		}
-		if depth == 0 {
-			return int(t.owners[best].rule)
-		}
-		depth--
-		at = pending[depth%maxDepth]
 	}
-}
-
-func (b *box) has(k *key, word0, word1 uint64) bool {
-	return k[dimSrc]-b.src <= b.srcWidth && k[dimDst]-b.dst <= b.dstWidth &&
-		spare0&^((word0|spare0-b.low0)&(b.high0-word0))|spare1&^((word1|spare1-b.low1)&(b.high1-word1)) == 0
-}
-
-func (k *key) set(f *Facts) {
-	k[dimSrc], k[dimDst] = uint64(uint32(f.Src[1])), uint64(uint32(f.Dst[1]))
-	if f.V6 {
-		k[dimSrc], k[dimDst], k[axisSrcLow], k[axisDstLow] = f.Src[0], f.Dst[0], f.Src[1], f.Dst[1]
-	}
-	k[dimSrcPort], k[dimDstPort], k[dimVLAN] = noPort, noPort, noVLAN
-	if f.HasPorts {
-		k[dimSrcPort], k[dimDstPort] = uint64(f.SrcPort), uint64(f.DstPort)
-	}
-	if f.Tagged {
-		k[dimVLAN] = uint64(f.VLAN % noVLAN)
-	}
-	k[dimClass], k[dimDetail], k[dimGroup] = uint64(f.Class), uint64(f.Detail), uint64(f.UMTPGroup)
-	k[dimZone], k[dimState], k[dimOptionStatus] = uint64(f.From&1), bit(f.Established), uint64(f.OptionStatus&3)
-}
-
-func bit(b bool) uint64 {
-	if b {
-		return 1
-	}
-	return 0
+	return nil
 }

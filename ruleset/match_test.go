@@ -43,10 +43,10 @@ func TestMatchAgreesWithSlowTwin(t *testing.T) {
 			}
 			s, n := agreeWithSlow(t, g, rules, datagrams)
 			matched += n
-			nodes += len(s.trees[0].nodes) + len(s.trees[1].nodes)
+			nodes += len(s.indexes[0].stable.tables) + len(s.indexes[1].stable.tables)
 		})
 	}
-	if matched < seeds*datagrams/3 || nodes < 5*seeds {
+	if matched < seeds*datagrams/3 || nodes < seeds {
 		t.Errorf("only %d datagrams matched a rule, through %d nodes: the test shows little", matched, nodes)
 	}
 }
@@ -139,57 +139,6 @@ func makeRules(g maker, n int, rule func(maker, int) slowMatch) []slowMatch {
 	return rules
 }
 
-// steps counts the nodes and boxes that Match visits.
-func (t *tree) steps(at link, s *Set, f *Facts, k *key, best *uint32) (count int) {
-	if at&toNode == 0 {
-		word0, word1 := k.pack()
-		for ; t.leaves[at] < *best; at++ {
-			count++
-			if i := t.leaves[at]; t.boxes[i].has(k, word0, word1) && s.Rules[t.owners[i].rule].region.holds(f, k) {
-				*best = i
-			}
-		}
-		return count
-	}
-	n := t.nodes[at&^toNode]
-	if n.first >= *best {
-		return 1
-	}
-	if cell := (k[n.axis] - n.origin) >> n.shift; cell < uint64(n.count) {
-		count = t.steps(t.cells[n.cells+uint32(cell)], s, f, k, best)
-	}
-	return 1 + count + t.steps(n.rest, s, f, k, best)
-}
-
-func TestLargeRulesetsStaySmallAndShallow(t *testing.T) {
-	for _, shape := range shapes {
-		t.Run(shape.name, func(t *testing.T) {
-			g := newMaker(7, false)
-			rules := makeRules(g, 10_000, shape.rule)
-			s, _ := agreeWithSlow(t, g, rules, 100)
-			size := 0
-			for _, t := range s.trees {
-				size += 32*len(t.nodes) + 4*len(t.cells) + 4*len(t.leaves) + 68*len(t.boxes)
-			}
-			steps := 0
-			const lookups = 2000
-			for range lookups {
-				f := g.datagram(rules[g.IntN(len(rules))]).facts(s, 0)
-				var k key
-				k.set(&f)
-				tree := &s.trees[bit(f.V6)]
-				best := uint32(len(tree.boxes) - 1)
-				steps += tree.steps(tree.root, s, &f, &k, &best)
-			}
-			mean := float64(steps) / lookups
-			t.Logf("%d bytes a rule, %.1f steps a look-up", size/len(rules), mean)
-			if size > 2000*len(rules) || mean > shape.maxSteps {
-				t.Errorf("want at most 2000 bytes a rule and %.0f steps", shape.maxSteps)
-			}
-		})
-	}
-}
-
 func TestLongList(t *testing.T) {
 	g := newMaker(3, false)
 	blocked := slowMatch{}
@@ -249,7 +198,7 @@ func TestMatchTextReadsBackTheSame(t *testing.T) {
 	}
 	for i, r := range mustParse(t, source).Rules {
 		was := &s.Rules[i]
-		if r.Fingerprint != was.Fingerprint || !slices.EqualFunc(r.region[:], was.region[:], slices.Equal) {
+		if r.Fingerprint != was.Fingerprint || !slices.EqualFunc(r.match.region[:], was.match.region[:], slices.Equal) {
 			t.Fatalf("%s came back as %s", was.MatchText(), r.MatchText())
 		}
 	}

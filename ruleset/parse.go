@@ -92,7 +92,7 @@ func (p *parser) parse(root yamldoc.Value) {
 		}
 	}
 	m := root.Map("version", "default", "non_udp", "udp_options", "timeouts", "bindings", "signatures", "rules",
-		"fragments", "checksums", "spud", "plus", "generated")
+		"fragments", "checksums", "spud", "plus", "generated", "strict_flows", "sets")
 	version := m.Need("version", "1")
 	if text, ok := version.Word(); ok {
 		if n, ok := yamldoc.ParseUint(text); !ok || n != 1 {
@@ -100,7 +100,12 @@ func (p *parser) parse(root yamldoc.Value) {
 		}
 	}
 	s := p.set
-	s.NonUDP = parseVerdict(m.Get("non_udp"))
+	const essential = Pass + 1
+	s.NonUDP = yamldoc.Enum(m.Get("non_udp"), Pass, []string{Drop: "drop", Pass: "pass", essential: "essential"}...)
+	if s.NonUDP == essential {
+		s.NonUDP, s.Essential = Drop, true
+	}
+	s.StrictFlows = m.Get("strict_flows").Bool(false)
 	s.Dialect = yamldoc.Enum(m.Get("udp_options"), wire.DialectAuto, wire.DialectNames[:]...)
 	s.Fragments = yamldoc.Enum(m.Get("fragments"), FragmentsFirst, fragmentModeNames...)
 	s.Checksums = yamldoc.Enum(m.Get("checksums"), ChecksumsIgnore, checksumModeNames...)
@@ -110,10 +115,11 @@ func (p *parser) parse(root yamldoc.Value) {
 	s.Generated = parseGenerated(m.Get("generated"))
 	p.parseBindings(m.Get("bindings"))
 	p.parseClasses(m.Get("signatures"))
+	p.parseSets(m.Get("sets"))
 	p.parseRules(m.Get("rules"))
 
 	verdict := m.Need("default", "drop")
-	last := Rule{Name: "default", Action: parseVerdict(verdict), region: everything, matchText: "{}", at: verdict.Position()}
+	last := Rule{Name: "default", Action: parseVerdict(verdict), match: match{region: allUDP()}, at: verdict.Position()}
 	last.Fingerprint = last.fingerprint()
 	s.Rules = append(s.Rules, last)
 }
@@ -137,22 +143,36 @@ func parseTimeouts(v yamldoc.Value) Timeouts {
 	}
 }
 
+// bindableClasses returns the classes that a binding can name, and their names.
+func bindableClasses() (classes []wire.Class, names []string) {
+	classes = []wire.Class{wire.ClassSPUD, wire.ClassPLUS, wire.ClassUMTP}
+	all := wire.ClassNames()
+	for i := range all {
+		if class := wire.Class(i); class.ToldByPort() {
+			classes = append(classes, class)
+		}
+	}
+	for _, class := range classes {
+		names = append(names, all[class])
+	}
+	return classes, names
+}
+
 func (p *parser) parseBindings(v yamldoc.Value) {
-	classes := []wire.Class{wire.ClassSPUD, wire.ClassPLUS, wire.ClassUMTP}
+	classes, names := bindableClasses()
 	// Ranges are merged before they are written, since a file can repeat a wide
 	// one a million times.
-	var ports [3][]span
-	var places [3][]yamldoc.Value
+	ports, places := make([][]span, len(classes)), make([][]yamldoc.Value, len(classes))
 	for _, item := range v.List() {
 		m := item.In("binding").Map("port", "class")
-		i, known := m.Need("class", "spud").Choice("spud", "plus", "umtp")
+		i, known := m.Need("class", "spud").Choice(names...)
 		for _, port := range m.Need("port", "1402").Some() {
 			if low, high, ok := port.Range(noPort - 1); ok && known {
 				ports[i], places[i] = append(ports[i], numbers(low, high)), append(places[i], port)
 			}
 		}
 	}
-	var sets [3]spans
+	sets := make([]spans, len(classes))
 	for i, class := range classes {
 		sets[i] = normalize(slices.Clone(ports[i]))
 		for port := range sets[i].each {
@@ -161,9 +181,8 @@ func (p *parser) parseBindings(v yamldoc.Value) {
 		for j, other := range sets[:i] {
 			for n, s := range ports[i] {
 				if (spans{s}).overlaps(other) {
-					names := wire.ClassNames()
 					places[i][n].Errorf("port %d is bound to both %s and %s: keep one",
-						max(s.first.low, other.from(s.first)[0].first.low), names[classes[j]], names[class])
+						max(s.first.low, other.from(s.first)[0].first.low), names[j], names[i])
 					break
 				}
 			}
@@ -212,21 +231,11 @@ func (p *parser) parseClasses(v yamldoc.Value) {
 }
 
 func parseSignature(m yamldoc.Map) Signature {
-	value, mask := m.Need("value", `"ffffffff54"`).Hex(8), m.Get("mask").Hex(8)
-	if value != nil && mask != nil && len(mask) != len(value) {
-		m.Get("mask").Errorf("mask has %d bytes and value has %d: make them the same length", len(mask), len(value))
-		mask = nil
+	offset, value, mask := parseMasked(m, 8)
+	return Signature{
+		Pattern: wire.NewPattern(value, mask), Offset: offset, End: offset + len(value),
+		text: fmt.Sprintf(`offset: %d, value: "%x", mask: "%x"`, offset, value, mask),
 	}
-	offset := int(m.Get("offset").Uint(0, uint64(maxOffset+1-max(len(value), 1)), 0))
-	s := Signature{Pattern: wire.NewPattern(value, mask), Offset: offset, End: offset + len(value)}
-	if mask == nil {
-		mask = slices.Repeat([]byte{0xff}, len(value))
-	}
-	for i := range value {
-		value[i] &= mask[i]
-	}
-	s.text = fmt.Sprintf(`offset: %d, value: "%x", mask: "%x"`, offset, value, mask)
-	return s
 }
 
 // scopeOf names an item of a list for messages, before the item is checked.

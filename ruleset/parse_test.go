@@ -70,7 +70,7 @@ func TestEveryKey(t *testing.T) {
 		{[]any{a.Action, a.To, a.Mirror, a.Mark, a.DSCP, a.LogEvery}, []any{Forward, "lan", "tap", true, uint8(34), uint32(1)}},
 		{[]any{b.Name, b.Action, b.Mark, b.LogEvery}, []any{"rule-2", Reject, false, uint32(7)}},
 		{b.Notice, Notice{"https://example.com/no", []Translation{{"*", "closed"}}}},
-		{[]any{c.Mark, c.DSCP, *c.Police, c.Balancer.Hops}, []any{true, uint8(0), Police{10, 20, time.Second, true, PerFlow, 0, 0, -1, 0}, []NextHop{{"lan", [6]byte{2, 0, 0, 0, 0, 1}, 3}}}},
+		{[]any{c.Mark, c.DSCP, *c.Police, c.Balancer.Hops}, []any{true, uint8(0), Police{10, 20, time.Second, true, PerFlow, 0, 0, -1, 0, ""}, []NextHop{{"lan", [6]byte{2, 0, 0, 0, 0, 1}, 3, ""}}}},
 	} {
 		if !reflect.DeepEqual(pair[0], pair[1]) {
 			t.Errorf("got  %v\nwant %v", pair[0], pair[1])
@@ -134,7 +134,7 @@ func TestErrors(t *testing.T) {
 		{match("dst_port: 53, 54"), `"54" has no key`},
 		{match("dst_port:53"), "put a space after the colon"},
 		{match("vlan: 4096"), "from 0 to 4095"},
-		{match("state: old"), "(use new or established)"},
+		{match("state: old"), "(use new, established, confirmed or unconfirmed)"},
 		{head + "rules:\n- action: pass\n  match:\n", "match is empty"},
 		{head + "rules:\n-\n", "rules is empty"},
 		{rule("action: pass, dst_port: 53"), "it belongs under match"},
@@ -165,7 +165,7 @@ func TestErrors(t *testing.T) {
 		{head + "timeouts: {confirmed: 30}", "3:23: timeouts: confirmed has no unit: write 30s"},
 		{head + "timeouts: {closing: 0s}", "from 1ms to 168h"},
 		{head + "bindings: [{port: 1-9, class: spud}, {port: 5-20, class: umtp}]", "port 5 is bound to both spud and umtp"},
-		{head + "bindings: [{port: 1, class: quic}]", "use spud, plus or umtp"},
+		{head + "bindings: [{port: 1, class: quic}]", "use spud, plus, umtp, stun, dtls, dns, vxlan,"},
 		{head + "signatures: [{name: QUIC, value: ff}]", "quic is a built-in class"},
 		{head + "signatures: [{name: a, value: ff}, {name: A, value: fe}]", "duplicate signature name"},
 		{head + "signatures: [{name: a b, value: ff}]", "letters and digits"},
@@ -257,7 +257,7 @@ func FuzzParse(f *testing.F) {
 			t.Fatalf("its Source means something else: %v", changes)
 		}
 		for i := range s.Rules {
-			if r := &s.Rules[i].region; !r.empty() && !r.tests(dimOptionKind) {
+			if r := &s.Rules[i].match.region; s.Rules[i].isPlain() && !r.empty() && !r.tests(dimApp) && !r.tests(dimOptionKind) {
 				if facts := r.corner(false); s.Match(&facts) > i {
 					t.Fatalf("rule %d misses its own corner", i)
 				}

@@ -5,19 +5,11 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
-	"net"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"classifier/internal/yamldoc"
-)
-
-const (
-	maxPacketRate = 10_000_000_000
-	maxByteRate   = 1_000_000_000_000
-	maxBurst      = time.Minute
 )
 
 // reservedNames stand for a rule in verdicts that no rule gave.
@@ -31,13 +23,18 @@ var actionKeys = []struct {
 }{
 	{"to", []Action{Forward}, "forward"},
 	{"next_hops", []Action{Balance}, "balance"},
+	{"quic", []Action{Balance}, "balance"},
 	{"url", []Action{Reject}, "reject"},
 	{"warning", []Action{Reject}, "reject"},
 	{"police", []Action{Pass, Forward, Balance}, "pass, forward or balance"},
 	{"dscp", []Action{Pass, Forward, Balance}, "pass, forward or balance"},
+	{"timeout", []Action{Pass, Forward, Balance}, "pass, forward or balance"},
+	{"replies", []Action{Pass, Forward, Balance}, "pass, forward or balance"},
 }
 
-var ruleKeys = []string{"name", "match", "action", "to", "next_hops", "url", "warning", "police", "mirror", "dscp", "log"}
+var ruleKeys = []string{
+	"name", "match", "unless", "action", "to", "next_hops", "quic", "url", "warning", "police", "mirror", "dscp", "log", "timeout", "replies",
+}
 
 func (p *parser) parseRules(v yamldoc.Value) {
 	items := v.List()
@@ -51,7 +48,7 @@ func (p *parser) parseRules(v yamldoc.Value) {
 		r.at = item.Position()
 		m := item.In(scopeOf(item, "rule", i)).MapAround("match", fieldKeys, ruleKeys)
 		p.parseName(r, i, m.Get("name"))
-		p.parseMatch(r, m.Get("match"))
+		p.parseConditions(r, m)
 		p.parseAction(r, i, m)
 		r.Fingerprint = r.fingerprint()
 	}
@@ -85,12 +82,14 @@ func (p *parser) parseAction(r *Rule, index int, m yamldoc.Map) {
 	case Forward:
 		r.To = p.parsePort(m.Need("to", "PORT"), index)
 	case Balance:
-		r.Balancer = p.parseHops(m.Need("next_hops", `[{port: lan, mac: "02:00:00:00:00:01"}]`), index)
+		r.Balancer = p.parseBalancer(m, index)
 	case Reject:
 		r.Notice = parseNotice(m)
 		checkTextSize(m.Value, r.Notice.size())
 	}
-	r.Police = parsePolice(m.Get("police"))
+	r.Police = p.parsePolice(m.Get("police"))
+	r.Timeout = m.Get("timeout").Duration(minTimeout, maxTimeout, 0)
+	r.Replies = yamldoc.Enum(m.Get("replies"), RepliesSame, repliesNames...)
 	r.Mirror = p.parsePort(m.Get("mirror"), index)
 	r.DSCP, r.Mark = parseDSCP(m.Get("dscp"))
 	if log := m.Get("log"); log.IsMap() {
@@ -106,26 +105,6 @@ func (p *parser) parsePort(v yamldoc.Value, rule int) string {
 		p.set.portUses = append(p.set.portUses, portUse{name, rule, v.Position()})
 	}
 	return name
-}
-
-func parsePolice(v yamldoc.Value) *Police {
-	if !v.Present() {
-		return nil
-	}
-	m := v.Map("packets_per_second", "bytes_per_second", "burst", "per")
-	packets, bytes := m.Get("packets_per_second"), m.Get("bytes_per_second")
-	if v.IsMap() && !packets.Present() && !bytes.Present() {
-		v.Errorf("police needs packets_per_second, bytes_per_second or both")
-	}
-	per, _ := m.Get("per").Choice("rule", "flow")
-	return &Police{
-		PacketsPerSecond: packets.Uint(1, maxPacketRate, 0),
-		BytesPerSecond:   bytes.Uint(1, maxByteRate, 0),
-		Burst:            m.Get("burst").Duration(time.Millisecond, maxBurst, 100*time.Millisecond),
-		PerFlow:          per == 1,
-		Per:              Per(per),
-		BanSet:           -1,
-	}
 }
 
 // dscpNames is indexed by code point (RFCs 2474, 2597, 3246, 5865 and 8622).
@@ -148,54 +127,28 @@ func parseDSCP(v yamldoc.Value) (dscp uint8, mark bool) {
 	return yamldoc.Enum[uint8](v, 0, dscpNames...), true
 }
 
-// parseHops returns a Balancer whose table is still to be filled. Rules with
-// the same hops share one.
-func (p *parser) parseHops(v yamldoc.Value, rule int) *Balancer {
-	items := v.Some()
-	if len(items) > maxHops {
-		items[maxHops].Errorf("too many next hops: the limit is %d", maxHops)
-		return nil
-	}
-	var hops []NextHop
-	for _, item := range items {
-		m := item.Map("port", "mac", "weight")
-		mac, ok := parseMAC(m.Need("mac", `"02:00:00:00:00:01"`))
-		hop := NextHop{p.parsePort(m.Need("port", "lan"), rule), mac, uint32(m.Get("weight").Uint(1, maxWeight, 1))}
-		if ok && slices.ContainsFunc(hops, func(h NextHop) bool { return h.MAC == hop.MAC && h.Port == hop.Port }) {
-			item.Errorf("duplicate next hop %s: list it once, with a larger weight", net.HardwareAddr(mac[:]))
-		}
-		hops = append(hops, hop)
-	}
-	b := newBalancer(hops)
-	if same := p.balancers[b.text]; same != nil {
-		return same
-	}
-	if len(p.balancers) == maxBalancers {
-		v.Errorf("too many different lists of next hops: the limit is %d", maxBalancers)
-		return nil
-	}
-	p.balancers[b.text] = b
-	return b
-}
-
-func parseMAC(v yamldoc.Value) (mac [6]byte, ok bool) {
-	word, ok := v.Word()
-	if !ok {
-		return mac, false
-	}
-	parsed, err := net.ParseMAC(strings.ReplaceAll(word, " ", ":"))
-	if err != nil || len(parsed) != len(mac) || [6]byte(parsed) == mac {
-		v.Invalid(word, "an Ethernet address such as 02:00:00:00:00:01")
-		return mac, false
-	}
-	return [6]byte(parsed), true
-}
-
 // MatchText returns the rule's match as one line of YAML, the same however it
 // was written. It is "{}" for a rule that matches everything.
-func (r *Rule) MatchText() string { return r.matchText }
+func (r *Rule) MatchText() string { return r.match.text.whole() }
 
-// ActionText is MatchText for the action and the keys beside it.
+// UnlessText is MatchText for the key `unless`. It is "" for a rule without one.
+func (r *Rule) UnlessText() string {
+	if r.unless == nil {
+		return ""
+	}
+	return r.unless.text.whole()
+}
+
+// ShortMatchText is for showing a rule to a person. It is MatchText, then the word
+// "unless" and UnlessText if the rule has that key, with long lists cut short.
+func (r *Rule) ShortMatchText() string {
+	if r.unless == nil {
+		return r.match.text.short(nil)
+	}
+	return r.match.text.short(nil) + " unless " + r.unless.text.short(nil)
+}
+
+// ActionText is MatchText for the action and the keys that go with it.
 func (r *Rule) ActionText() string {
 	var b strings.Builder
 	b.WriteString("action: " + r.Action.String())
@@ -223,25 +176,38 @@ func (r *Rule) ActionText() string {
 	if r.LogEvery != 0 {
 		fmt.Fprintf(&b, ", log: {every: %d}", r.LogEvery)
 	}
+	if r.Timeout != 0 {
+		b.WriteString(", timeout: " + yamldoc.FormatDuration(r.Timeout))
+	}
+	if r.Replies != RepliesSame {
+		b.WriteString(", replies: " + r.Replies.String())
+	}
 	return b.String()
 }
 
-func (p *Police) text() string {
-	text, per := "{", "rule"
-	if p.PacketsPerSecond != 0 {
-		text += fmt.Sprintf("packets_per_second: %d, ", p.PacketsPerSecond)
+// text is all of a rule but its name.
+func (r *Rule) text() string { return r.compose(r.MatchText(), r.UnlessText()) }
+
+// shortText is text with long lists cut short. They start with the values that
+// the other rule lacks, so that a change to a long list can be seen.
+func (r *Rule) shortText(other *Rule) string {
+	unless := ""
+	if r.unless != nil {
+		var otherUnless matchText
+		if other.unless != nil {
+			otherUnless = other.unless.text
+		}
+		unless = r.unless.text.short(otherUnless)
 	}
-	if p.BytesPerSecond != 0 {
-		text += fmt.Sprintf("bytes_per_second: %d, ", p.BytesPerSecond)
-	}
-	if p.PerFlow {
-		per = "flow"
-	}
-	return text + "burst: " + yamldoc.FormatDuration(p.Burst) + ", per: " + per + "}"
+	return r.compose(r.match.text.short(other.match.text), unless)
 }
 
-// text is all of a rule but its name.
-func (r *Rule) text() string { return "{match: " + r.matchText + ", " + r.ActionText() + "}" }
+func (r *Rule) compose(match, unless string) string {
+	if unless != "" {
+		unless = ", unless: " + unless
+	}
+	return "{match: " + match + unless + ", " + r.ActionText() + "}"
+}
 
 func (r *Rule) fingerprint() uint64 {
 	sum := sha256.Sum256([]byte(strconv.Quote(r.Name) + r.text()))

@@ -1,5 +1,5 @@
 // Package ruleset turns YAML or JSON into a checked, immutable value that
-// decides which rule a datagram takes.
+// decides which rule a packet takes.
 //
 // Nothing that the packet path calls here allocates or writes. It knows nothing
 // of flows, and of ports only their names.
@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"time"
 
+	"classifier/internal/addrset"
 	"classifier/internal/yamldoc"
 	"classifier/wire"
 )
@@ -54,16 +55,24 @@ type Set struct {
 	// Match would where those three settle it, and Undecided elsewhere.
 	Quick [2][2][256]uint16
 
-	file       string
-	classNames []string // indexed by class; "" for a number not in use
-	portUses   []portUse
-	doubts     yamldoc.Report // the warnings that parsing found
-	trees      [2]tree        // for IPv4 and IPv6
+	file         string
+	classNames   []string // indexed by class; "" for a number not in use
+	portUses     []portUse
+	doubts       yamldoc.Report // the warnings that parsing found
+	readsOptions bool
+
+	front   front
+	indexes [2]indexes // for IPv4 and IPv6
 }
 
 // AddressSet is an entry under the key `sets`.
 type AddressSet struct {
 	Name string
+	// Addresses are those that the ruleset itself gives, or nil. Rules test them
+	// as well as Packet.Sets.
+	Addresses *addrset.List
+
+	text values
 }
 
 // Undecided is an entry of Set.Quick for which Match must be asked.
@@ -197,10 +206,10 @@ type Rule struct {
 	Timeout time.Duration
 	Replies Replies
 
-	region    region
-	matchText string
-	unnamed   bool
-	at        yamldoc.Position
+	match   match
+	unless  *match
+	unnamed bool
+	at      yamldoc.Position
 }
 
 // Replies says who may answer a flow that a rule begins.
@@ -246,6 +255,8 @@ type Police struct {
 	// when it passes the limit, or -1.
 	BanSet int
 	BanFor time.Duration
+
+	banName string
 }
 
 // NextHop is a backend of a Balancer.
@@ -253,4 +264,6 @@ type NextHop struct {
 	Port   string
 	MAC    [6]byte
 	Weight uint32
+
+	serverID string // the bytes in its QUIC connection IDs, or ""
 }

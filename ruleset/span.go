@@ -154,3 +154,11 @@ func (s spans) each(yield func(uint64) bool) {
 		}
 	}
 }
+
+// trim lets go of a list's spare capacity, if that is most of it.
+func (s spans) trim() spans {
+	if cap(s) > 2*len(s) {
+		return slices.Clone(s)
+	}
+	return s
+}

@@ -3,6 +3,7 @@ package ruleset
 import (
 	"fmt"
 
+	"classifier/internal/app"
 	"classifier/wire"
 )
 
@@ -15,8 +16,8 @@ func (w *warner) findMagicPenalties() {
 	const plain, magic = uint64(wire.ClassUDP), uint64(wire.ClassMagic)
 	var passers, magicPassers []int
 	for i := range w.Rules {
-		if r := &w.Rules[i]; r.Action >= Pass && r.region[dimClass].hasNumber(magic) {
-			if passers = append(passers, i); !r.region[dimClass].hasNumber(plain) {
+		if r := &w.Rules[i]; r.Action >= Pass && r.match.region[dimClass].hasNumber(magic) {
+			if passers = append(passers, i); !r.match.region[dimClass].hasNumber(plain) {
 				magicPassers = append(magicPassers, i)
 			}
 		}
@@ -24,22 +25,22 @@ func (w *warner) findMagicPenalties() {
 	otherSrc, otherDst := w.leastNamedPort(dimSrcPort), w.leastNamedPort(dimDstPort)
 	for i := range w.Rules {
 		dropper := &w.Rules[i]
-		if dropper.Action >= Pass || !dropper.region[dimClass].hasNumber(plain) {
+		if dropper.Action >= Pass || !dropper.match.region[dimClass].hasNumber(plain) {
 			continue
 		}
 		// One of the two rules must tell the classes apart.
 		candidates := passers
-		if dropper.region[dimClass].hasNumber(magic) {
+		if dropper.match.region[dimClass].hasNumber(magic) {
 			candidates = magicPassers
 		}
-		drops := w.occurring(dropper)
+		drops := w.occurring(&dropper.match)
 		drops[dimClass] = only(magic)
 		for _, j := range candidates {
 			if w.effort < 0 {
 				w.report.Addf(dropper.at, "the rules overlap too much to check them all: from here on, drops for want of a magic number are not reported")
 				return
 			}
-			if port := w.penalizedPort(i, drops, &w.Rules[j].region, otherSrc, otherDst); port != "" {
+			if port := w.penalizedPort(i, drops, &w.Rules[j].match.region, otherSrc, otherDst); port != "" {
 				w.report.Addf(dropper.at, "%s drops datagrams %s for want of a magic number, while UDP on other ports passes: "+
 					"a missing magic number should be treated no worse than other UDP (draft-herbert-udp-magic-numbers section 3.2)",
 					dropper.title(), port)
@@ -64,12 +65,12 @@ func (w *warner) penalizedPort(dropper int, shared region, passes *region, other
 	passed := func(f Facts) bool { return w.Rules[w.match(&f)].Action >= Pass }
 	for corner := range 4 {
 		with := shared.corner(corner&1 == 1)
-		with.Established = !shared[dimState].hasNumber(0)
+		with.setState(shared[dimState][0].first.low)
 		if zone := uint64(corner >> 1); shared[dimZone].hasNumber(zone) {
 			with.From = Zone(zone)
 		}
 		without := with
-		without.Class, without.Detail = wire.ClassUDP, 0
+		with.App, without.Class, without.App, without.Detail = app.Magic, wire.ClassUDP, app.Unknown, 0
 		if w.match(&without) != dropper || !passed(with) {
 			continue
 		}
@@ -88,7 +89,7 @@ func (w *warner) penalizedPort(dropper int, shared region, passes *region, other
 func (w *warner) leastNamedPort(d dimension) uint16 {
 	steps := make([]int32, noPort+2)
 	for i := range w.Rules {
-		for _, s := range w.Rules[i].region[d] {
+		for _, s := range w.Rules[i].match.region[d] {
 			steps[s.first.low]++
 			steps[s.last.low+1]--
 		}

@@ -120,6 +120,43 @@ func (v Value) Some() []Value {
 	return items
 }
 
+// Each yields what Some returns, without making a list that may be very long.
+func (v Value) Each(yield func(Value) bool) {
+	if !v.Present() {
+		return
+	}
+	empty := true
+	if !v.isNull() {
+		v.walk(func(item Value) bool {
+			empty = false
+			return yield(item)
+		})
+	}
+	if empty {
+		v.Errorf("%s is empty: give it at least one value", v.key)
+	}
+}
+
+func (v Value) walk(yield func(Value) bool) bool {
+	if v.node.Kind != yaml.SequenceNode {
+		return yield(v)
+	}
+	for _, n := range v.node.Content {
+		if !v.child(n, v.key).walk(yield) {
+			return false
+		}
+	}
+	return true
+}
+
+// Len returns how many items a list has as it is written, to size a slice by.
+func (v Value) Len() int {
+	if v.node == nil || v.node.Kind != yaml.SequenceNode {
+		return 1
+	}
+	return len(v.node.Content)
+}
+
 // Entry is a key of a mapping and its value.
 type Entry struct {
 	Name       string
@@ -247,3 +284,7 @@ func (m Map) Need(key, example string) Value {
 	v.Errorf("%s is missing: add it, as in `%s: %s`", key, key, example)
 	return v
 }
+
+// IsEmpty reports whether the value is absent, has no value, or is a list with
+// nothing in it.
+func (v Value) IsEmpty() bool { return v.node == nil || v.isNull() || v.Len() == 0 }

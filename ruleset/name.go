@@ -1,0 +1,137 @@
+package ruleset
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"classifier/internal/app"
+	"classifier/internal/yamldoc"
+)
+
+// The limits of RFC 1035 section 2.3.4, for a name written with dots.
+const (
+	maxDNSName = 253
+	maxLabel   = 63
+)
+
+// parseName reads a value of `dns_name` or `server_name`. It returns its key in a
+// names.List, and its text.
+func parseName(v yamldoc.Value, f *field) (key, text string) {
+	word, ok := v.Word()
+	switch {
+	case !ok:
+		return "", ""
+	case word == "*" || word == "*.":
+		return "", `"*"`
+	case word == "." && f.syntax == asDNSName:
+		return "", `"."`
+	}
+	written, below := strings.CutPrefix(word, "*.")
+	escapedDot := byte('.')
+	if f.syntax == asDNSName {
+		escapedDot = app.LabelDot
+	}
+	name, ok := unescape(written, escapedDot)
+	name = strings.TrimSuffix(name, ".")
+	problem := nameProblem(written, name)
+	if !ok {
+		problem = `has a bad escape: a backslash takes one character, or three decimal digits as in \032`
+	}
+	if problem != "" {
+		v.Errorf("%s %s %s", f.key, yamldoc.Quote(word), problem)
+		return "", ""
+	}
+	if below {
+		return "." + name, strconv.Quote("*." + escape(name))
+	}
+	return name, strconv.Quote(escape(name))
+}
+
+// nameProblem says what is wrong with a name, given as written and as it was read.
+// A packet can hold any byte in a name, so each that is refused here as a likely
+// mistake can still be written with a backslash.
+func nameProblem(written, name string) string {
+	has := func(chars string) bool {
+		for i := 0; i < len(written); i++ {
+			if written[i] == '\\' {
+				i++
+			} else if strings.IndexByte(chars, written[i]) >= 0 {
+				return true
+			}
+		}
+		return false
+	}
+	// The names of DNS-SD's instances are free text (RFC 6763 section 4.1.1).
+	isService := strings.Contains(name, "._")
+	switch {
+	case name == "":
+		return `is empty: give it a name such as example.com`
+	case has("*"):
+		return `has a misplaced "*": a wildcard is a whole first label, as in "*.example.com"`
+	case strings.HasPrefix(name, "."):
+		return `starts with a dot: write "*.example.com" for the names below example.com, and list example.com too if that is meant`
+	case isService:
+	case has(", \t"):
+		return "is more than one name: write several in brackets, as in [example.com, example.org]"
+	case has(":@") || has("/") && !strings.HasSuffix(name, ".arpa"):
+		return "is not a bare name: leave out the scheme, the port and the path, as in example.com"
+	case strings.ContainsFunc(written, func(r rune) bool { return r > '~' }):
+		return `is not ASCII: packets carry an international name in the form that starts with "xn--", so write that`
+	}
+	for label := range strings.SplitSeq(name, ".") {
+		if label == "" {
+			return "has two dots in a row: remove one"
+		} else if len(label) > maxLabel {
+			return fmt.Sprintf("has a label of %d bytes, and the limit is %d", len(label), maxLabel)
+		}
+	}
+	if len(name) > maxDNSName {
+		return fmt.Sprintf("has %d bytes, and the limit is %d", len(name), maxDNSName)
+	}
+	return ""
+}
+
+// unescape reads the escapes of a zone file (RFC 1035 section 5.1), in which the
+// appliance shows names, and puts the result in lower case.
+func unescape(s string, escapedDot byte) (string, bool) {
+	out := make([]byte, 0, len(s))
+	for i := 0; i < len(s); i++ {
+		if s[i] != '\\' {
+			out = append(out, toLower(s[i]))
+			continue
+		}
+		if i++; i == len(s) {
+			return "", false
+		}
+		b := s[i]
+		if b-'0' < 10 {
+			n, err := strconv.ParseUint(s[i:min(i+3, len(s))], 10, 8)
+			if err != nil || i+3 > len(s) {
+				return "", false
+			}
+			b, i = byte(n), i+2
+		}
+		if b = toLower(b); b == '.' {
+			b = escapedDot
+		}
+		out = append(out, b)
+	}
+	return string(out), true
+}
+
+// escape undoes unescape.
+func escape(s string) string {
+	var b strings.Builder
+	for _, c := range []byte(s) {
+		switch {
+		case c == app.LabelDot:
+			b.WriteString(`\.`)
+		case c <= ' ' || c > '~' || strings.IndexByte(`\*,:@/`, c) >= 0:
+			fmt.Fprintf(&b, `\%03d`, c)
+		default:
+			b.WriteByte(c)
+		}
+	}
+	return b.String()
+}
