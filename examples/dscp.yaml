@@ -2,6 +2,7 @@
 # ECN bits.
 version: 1
 default: pass
+strict_flows: true # a flow belongs to its VLAN
 
 rules:
   - name: voice

@@ -22,7 +22,7 @@ rules:
     action: pass
 
   - name: web
-    match: {from: inside, class: quic, dst_port: 443}
+    match: {from: inside, app: quic, dst_port: 443}
     action: pass
 
   - name: calls

@@ -4,19 +4,19 @@ default: drop
 
 rules:
   # 10 Mbit/s each way for each QUIC flow. Every packet takes the first rule that
-  # matches, so this must stand above "established" to see more than the first.
+  # matches, so this must stand above "confirmed" to see more than the first.
   - name: fair-share
     match: {state: established, class: quic}
     action: pass
     police: {bytes_per_second: 1_250_000, burst: 250ms, per: flow}
 
-  - name: established
-    match: {state: established}
+  - name: confirmed
+    match: {state: confirmed}
     action: pass
 
-  # One limit for the whole rule, across all lcores: new flows to the servers.
+  # One limit for the whole rule, across all lcores: all that the servers have not answered.
   - name: admissions
-    match: {state: new, from: outside, dst: 192.0.2.0/28, dst_port: 443}
+    match: {state: unconfirmed, from: outside, dst: 192.0.2.0/28, dst_port: 443}
     action: pass
     police: {packets_per_second: 20_000}
 

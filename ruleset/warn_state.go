@@ -56,7 +56,7 @@ func (w *warner) findSparedRules() {
 func (r *Rule) stopsFloods() bool {
 	states := r.match.region[dimState]
 	switch {
-	case !r.matchesUDP():
+	case !r.matchesUDP(), r.Action < Pass && r.uses((*field).readsHello): // a name is dropped before it has a flow
 		return false
 	case r.Action < Pass:
 		// One that names nothing but a zone only stands in for the default.
