@@ -7,8 +7,10 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"classifier/internal/testnet"
 )
@@ -91,9 +93,14 @@ func startEchoIn(t *testing.T, host *testnet.Namespace, protocol string, port in
 	return echo
 }
 
+// probePorts counts the probes. Each has a port of its own, since one that the kernel
+// chose might be an earlier probe's, whose flow would let it through the firewall.
+var probePorts atomic.Uint32
+
 // startProbeIn sends three requests unless the arguments say otherwise.
 func startProbeIn(t *testing.T, host *testnet.Namespace, args string) *endHost {
-	return startEndHost(t, host.Command(binary, strings.Fields("probe -c 3 -i 20ms -W 1m "+args)...))
+	line := fmt.Sprintf("probe -c 3 -i 20ms -W 1m --bind :%d %s", 20_000+probePorts.Add(1)%10_000, args)
+	return startEndHost(t, host.Command(binary, strings.Fields(line)...))
 }
 
 // probeRules passes each port's protocol only if the appliance knows it for that.
@@ -111,6 +118,7 @@ rules:
 `
 
 func TestProbeThroughTheAppliance(t *testing.T) {
+	t.Parallel()
 	p := newProbedPath(t, probeRules)
 	echoes := map[string]*endHost{}
 	ports := map[string]int{"spud": 1402, "plus": 1403, "magic": 1404, "options": 1405}
@@ -169,7 +177,26 @@ func TestProbeThroughTheAppliance(t *testing.T) {
 	p.stop()
 }
 
+// A busy machine can pause the appliance while a host asks for its neighbour's address.
+func TestProbeOutlastsAPausedAppliance(t *testing.T) {
+	t.Parallel()
+	p := newProbedPath(t, firewall)
+	startEchoIn(t, p.outside, "magic", 1404)
+	must(t, p.cmd.Process.Signal(syscall.SIGSTOP))
+	probes := []*endHost{startProbeIn(t, p.inside, "192.0.2.2:1404 --protocol magic"), startProbeIn(t, p.inside, "[2001:db8::2]:1404 --protocol magic")}
+	for _, probe := range probes {
+		probe.says("probing ")
+	}
+	time.Sleep(3500 * time.Millisecond)
+	must(t, p.cmd.Process.Signal(syscall.SIGCONT))
+	for _, probe := range probes {
+		probe.exits(0)
+	}
+	p.stop()
+}
+
 func TestProbeTakesHintsAndReflections(t *testing.T) {
+	t.Parallel()
 	p := newProbedPath(t, firewall+"timeouts: {confirmed: 2s}\nplus: {reset_hints: true}\nspud: {reflect: true}\n")
 	spud, plus := startEchoIn(t, p.outside, "spud", 1402), startEchoIn(t, p.outside, "plus", 1403)
 
@@ -192,6 +219,7 @@ func asNobody(host *testnet.Namespace, args string) *exec.Cmd {
 }
 
 func TestEndHostsWithoutRoot(t *testing.T) {
+	t.Parallel()
 	host := testnet.New(t)
 	startEndHost(t, asNobody(host, "echo")).says("answering spud on 127.0.0.1:1402")
 	startEndHost(t, asNobody(host, "probe localhost:1402 -c 1 -W 1m")).exits(0)
@@ -203,6 +231,7 @@ func TestEndHostsWithoutRoot(t *testing.T) {
 }
 
 func TestEndHostUsage(t *testing.T) {
+	t.Parallel()
 	const tunnel = "umtp --listen 127.0.0.1:9000 --peer 127.0.0.2:9000 --interface lo "
 	for args, want := range map[string]string{
 		"probe 127.0.0.1":                                    "is not HOST:PORT",

@@ -182,10 +182,14 @@ func (l Link) WaitForCarrier() {
 func (l Link) Address(prefixes ...string) {
 	l.Namespace.t.Helper()
 	for _, prefix := range prefixes {
-		args := []string{"address", "add", prefix, "dev", l.Name}
+		args, family := []string{"address", "add", prefix, "dev", l.Name}, "ipv4"
 		if strings.Contains(prefix, ":") {
-			args = append(args, "nodad")
+			args, family = append(args, "nodad"), "ipv6"
 		}
+		// After three unanswered tries, a second apart, Linux gives up on a neighbour
+		// and drops what waits for it. A busy machine can pause an appliance that long.
+		l.Namespace.Sysctl("net/"+family+"/neigh/"+l.Name+"/mcast_solicit", "100")
+		l.Namespace.Sysctl("net/"+family+"/neigh/"+l.Name+"/ucast_solicit", "100")
 		l.Namespace.IP(args...)
 	}
 }
