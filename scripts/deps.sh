@@ -32,11 +32,8 @@ deb=(binutils:strip dpkg-dev:dpkg-shlibdeps)
 # DPDK loads these as plug-ins, so no linker reports one that is missing.
 drivers=(bus-pci bus-vdev mempool-ring net-af-packet net-af-xdp net-memif net-null net-pcap net-ring net-tap)
 
-# Packages that bring a service. Tests and benchmarks start their own copies.
-daemons=(etcd-server nfdump openvswitch-switch prometheus)
-
 root=$(cd "$(dirname "$0")/.." && pwd)
-policy=/usr/sbin/policy-rc.d
+policy=${DEPS_POLICY_FILE:-/usr/sbin/policy-rc.d}
 PATH=$PATH:/usr/sbin:/sbin
 
 die() {
@@ -91,12 +88,15 @@ driver_packages() {
 	printf "librte-%s$abi\n" "${drivers[@]}"
 }
 
-# install_quietly installs packages, and leaves none of their services running or enabled.
+installed_packages() {
+	dpkg-query -W -f '${db:Status-Status} ${binary:Package}\n' | sed -n 's/^installed //p' | LC_ALL=C sort
+}
+
+# install_quietly installs packages, and leaves no service running or enabled that came with them or with what
+# they depend on. Tests and benchmarks start their own copies. The init system's own units are left alone.
 install_quietly() (
-	local package unit fresh=()
-	for package in "${daemons[@]}"; do
-		installed "$package" || fresh+=("$package")
-	done
+	local package unit before
+	before=$(installed_packages)
 	if [[ ! -e $policy ]]; then
 		trap 'as_root rm -f "$policy"' EXIT
 		printf '#!/bin/sh\nexit 101\n' | as_root tee "$policy" >/dev/null
@@ -104,10 +104,9 @@ install_quietly() (
 	fi
 	apt_get install -y --no-install-recommends "$@" >/dev/null
 	command -v systemctl >/dev/null || return 0
-	for package in "${fresh[@]}"; do
-		installed "$package" || continue
-		for unit in $(dpkg-query -L "$package" | sed -n 's|.*/systemd/system/\([^/@]*\.service\)$|\1|p'); do
-			as_root systemctl --quiet disable "$unit" 2>/dev/null
+	for package in $(LC_ALL=C comm -13 <(echo "$before") <(installed_packages) | grep -Ev '^(systemd|udev|dbus)'); do
+		for unit in $(dpkg-query -L "$package" | sed -En 's,.*/systemd/system/([^/@]*\.(service|socket|timer))$,\1,p'); do
+			as_root systemctl --quiet disable "$unit" 2>/dev/null || echo "warning: cannot disable $unit" >&2
 			if [[ -d /run/systemd/system ]]; then as_root systemctl stop "$unit"; fi
 		done
 	done
