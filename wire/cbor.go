@@ -142,24 +142,38 @@ func isCBORMap(b []byte, size int) bool {
 	return r.skip(0) && r.at == size || r.cut
 }
 
-// cborPairs visits the pairs of the map m until visit returns false or an item
-// is not well-formed.
-func cborPairs(m []byte, visit func(key, value []byte) bool) {
+// cborPairs steps through the pairs of a map.
+type cborPairs struct {
+	cborReader
+	left       uint64
+	indefinite bool
+}
+
+// readCBORPairs starts on the map m. Any other item has no pairs.
+func readCBORPairs(m []byte) cborPairs {
 	r := cborReader{b: m, size: len(m)}
 	major, pairs, indefinite, ok := r.head()
 	if !ok || major != CBORMap {
-		return
+		return cborPairs{}
 	}
-	for ; pairs > 0 || indefinite && !r.end(); pairs -= min(pairs, 1) {
-		key := r.at
-		if !r.skip(1) {
-			return
-		}
-		value := r.at
-		if !r.skip(1) || !visit(m[key:value], m[value:r.at]) {
-			return
-		}
+	return cborPairs{r, pairs, indefinite}
+}
+
+// next returns a pair, or nil at the map's end or at an item that is not well-formed.
+func (p *cborPairs) next() (key, value []byte) {
+	if p.left == 0 && (!p.indefinite || p.end()) {
+		return nil, nil
 	}
+	p.left -= min(p.left, 1)
+	start := p.at
+	if !p.skip(1) {
+		return nil, nil
+	}
+	middle := p.at
+	if !p.skip(1) {
+		return nil, nil
+	}
+	return p.b[start:middle], p.b[middle:p.at]
 }
 
 // cborHead reads the head of a well-formed item.

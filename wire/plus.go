@@ -1,7 +1,5 @@
 package wire
 
-import "crypto/sha256"
-
 // PLUS headers (draft-hildebrand-plus-protocol sections 3.1 and 3.2):
 //
 //	initiator: d80000d8 | token (3) | R X tflags
@@ -78,22 +76,4 @@ func Indicators(tokens, into []uint32) {
 	for i := indicatorsAtOnce(tokens, into[:len(tokens)]); i < len(tokens); i++ {
 		into[i] = indicator(tokens[i])
 	}
-}
-
-// indicatorPortable spells HMAC out because crypto/hmac allocates.
-func indicatorPortable(token uint32) uint32 {
-	var buf [sha256.BlockSize + sha256.Size]byte
-	pad := func(with uint32) {
-		for i := 0; i < sha256.BlockSize; i += 4 {
-			be.PutUint32(buf[i:], with)
-		}
-		be.PutUint32(buf[:], with^SharedMagic)
-	}
-	pad(0x36363636)
-	be.PutUint32(buf[sha256.BlockSize:], token<<8)
-	inner := sha256.Sum256(buf[:sha256.BlockSize+3])
-	pad(0x5c5c5c5c)
-	copy(buf[sha256.BlockSize:], inner[:])
-	outer := sha256.Sum256(buf[:])
-	return be.Uint32(outer[:]) >> 8
 }

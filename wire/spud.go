@@ -73,14 +73,15 @@ func (s SPUD) WellFormed(size int) bool {
 
 // Cookie returns the byte string under the map's "cookie" key, or under "token",
 // which draft -03 calls it. It returns nil if there is neither.
-func (s SPUD) Cookie() (cookie []byte) {
-	cborPairs(s.Map(), func(key, value []byte) bool {
-		if name := cborString(key, CBORText); string(name) == "cookie" || string(name) == "token" {
-			cookie = cborString(value, CBORBytes)
+func (s SPUD) Cookie() []byte {
+	pairs := readCBORPairs(s.Map())
+	for key, value := pairs.next(); key != nil; key, value = pairs.next() {
+		name, cookie := cborString(key, CBORText), cborString(value, CBORBytes)
+		if cookie != nil && (string(name) == "cookie" || string(name) == "token") {
+			return cookie
 		}
-		return cookie == nil
-	})
-	return cookie
+	}
+	return nil
 }
 
 // AppendKeys appends the map without key 0, the application's data, and without
@@ -88,15 +89,15 @@ func (s SPUD) Cookie() (cookie []byte) {
 func (s SPUD) AppendKeys(b []byte) []byte {
 	const indefiniteMap = 0xbf
 	start := len(b)
-	cborPairs(s.Map(), func(key, value []byte) bool {
+	pairs := readCBORPairs(s.Map())
+	for key, value := pairs.next(); key != nil; key, value = pairs.next() {
 		if major, n := cborHead(key); (major != CBORUint || n != 0) && len(b)+len(key)+len(value)+2 <= cap(b) {
 			if len(b) == start {
 				b = append(b, indefiniteMap)
 			}
 			b = append(append(b, key...), value...)
 		}
-		return true
-	})
+	}
 	if len(b) > start {
 		b = append(b, cborBreak)
 	}
