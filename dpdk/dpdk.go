@@ -1,8 +1,8 @@
 // Package dpdk is a narrow binding to libdpdk, and the project's only cgo.
 //
 // It uses only calls that DPDK has from 22.11 to 24.11, decides nothing, and
-// imports nothing else of this project. A Queue can also carry the frames of a kernel
-// interface, through a packet socket. Built without cgo, Init fails.
+// imports only internal/nowait of this project. A Queue can also carry the frames of a
+// kernel interface, through a packet socket. Built without cgo, Init fails.
 package dpdk
 
 // Burst is the most mbufs that a Queue receives at once.

@@ -3,13 +3,8 @@
 package dpdk
 
 /*
-#cgo noescape mbuf_make
-#cgo nocallback mbuf_make
-#cgo nocallback mbuf_copy
-
 #include <stdlib.h>
 #include "binding.h"
-
 */
 import "C"
 
@@ -41,15 +36,15 @@ func NewPool(name string, mbufs, cache, room, node int) (Pool, error) {
 }
 
 // InUse returns how many mbufs are neither in the pool nor in a thread's cache.
-func (p Pool) InUse() int { return int(C.rte_mempool_in_use_count(p.c)) }
+func (p Pool) InUse() int { return int(call(lcoreInUse, uintptr(unsafe.Pointer(p.c)), 0, nil)) }
 
 // Make returns an mbuf that holds a copy of a frame, or 0 if there is none to spare.
 func (p Pool) Make(frame []byte) Mbuf {
-	return Mbuf(C.mbuf_make(p.c, (*C.uint8_t)(unsafe.SliceData(frame)), C.uint16_t(len(frame))))
+	return Mbuf(call(lcoreMake, uintptr(unsafe.Pointer(p.c)), uintptr(len(frame)), unsafe.SliceData(frame)))
 }
 
 // Copy returns a copy of the whole chain, or 0 if there is no mbuf to spare.
-func (m Mbuf) Copy() Mbuf { return Mbuf(C.mbuf_copy(C.uintptr_t(m))) }
+func (m Mbuf) Copy() Mbuf { return Mbuf(call(lcoreCopy, uintptr(m), 0, nil)) }
 
 // field reads an mbuf straight from Go, at an offset that the C compiler gave.
 func field[T any](m Mbuf, offset uintptr) T {

@@ -17,6 +17,7 @@ func Version() string                                  { return "" }
 func Init([]string) error                              { return errNoCgo }
 func Messages() []string                               { return nil }
 func RegisterThread() error                            { return errNoCgo }
+func TraceFaults()                                     {}
 func UnregisterThread()                                {}
 func Probe(string) (Port, error)                       { return 0, errNoCgo }
 func (Port) Info() (PortInfo, error)                   { return PortInfo{}, errNoCgo }

@@ -3,9 +3,6 @@
 package dpdk
 
 /*
-#cgo noescape queue_exchange
-#cgo nocallback queue_exchange
-
 #include <stdlib.h>
 #include <string.h>
 #include "binding.h"
@@ -15,7 +12,7 @@ import "C"
 import "unsafe"
 
 // Queue is one thread's use of a port: a receive queue, a transmit queue, or
-// both. Its arrays are in C memory, so cgo has no pointers to check.
+// both. Its arrays are in C memory, which Go reads and writes in place.
 type Queue struct{ c *C.struct_queue }
 
 // NewQueue makes a Queue. With NoQueue for both halves it can only free mbufs.
@@ -66,7 +63,7 @@ func (q Queue) Staged() bool { return q.c.tx_count|q.c.spent_count != 0 }
 // into C. What the device has no room for is freed. The result is valid until
 // the next Exchange that receives.
 func (q Queue) Exchange(want int) []Mbuf {
-	n := C.queue_exchange(C.uintptr_t(uintptr(unsafe.Pointer(q.c))), C.uint(want))
+	n := call(lcoreExchange, uintptr(unsafe.Pointer(q.c)), uintptr(want), nil)
 	return (*[Burst]Mbuf)(unsafe.Pointer(&q.c.rx))[:n]
 }
 

@@ -13,11 +13,13 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"classifier/dataplane"
 	"classifier/dataplane/flow"
 	"classifier/dpdk"
 	"classifier/internal/config"
+	"classifier/internal/nowait"
 	"classifier/internal/ring"
 	"classifier/ruleset"
 )
@@ -45,6 +47,7 @@ type Appliance struct {
 	// What every lcore reads in every round stands apart from what changes.
 	policy  atomic.Pointer[dataplane.Policy]
 	started time.Time
+	time    nowait.Clock
 	epoch   int64
 	// longestNap follows the speeds of the links.
 	longestNap atomic.Int64
@@ -89,7 +92,7 @@ type Appliance struct {
 // so only once.
 func Open(cfg *config.Config, rules *ruleset.Set, opts Options) (*Appliance, error) {
 	a := &Appliance{cfg: cfg, log: opts.Log, export: opts.Export, observe: opts.Observe, started: time.Now(), exhausted: make(chan struct{})}
-	a.epoch = a.started.UnixNano()
+	a.time, a.epoch = nowait.NewClock(), a.started.UnixNano()
 	for i, cpu := range cfg.Lcores {
 		a.lcores = append(a.lcores, a.newLcore(i, cpu))
 		a.askers = append(a.askers, make(chan struct{}, 1))
@@ -124,10 +127,12 @@ func Layout(cfg *config.Config) []dataplane.Port {
 
 func (a *Appliance) newLcore(id, cpu int) *lcore {
 	l := &lcore{
-		id: id, cpu: cpu, app: a, receiving: true, chains: newChains(),
-		waiting: make([]dataplane.Waiting, 0, 4*dataplane.MaxHeld),
-		events:  ring.New[dataplane.Event](256),
+		id: id, cpu: cpu, app: a, receiving: true, clock: a.time, chains: newChains(a.cfg.MTU),
+		released: make([]dataplane.Waiting, 0, 4*dataplane.MaxHeld),
+		events:   ring.New[dataplane.Event](256),
 	}
+	nowait.Prefault(unsafe.Slice(l, 1))
+	nowait.Prefault(l.released[:cap(l.released)])
 	l.pace.spin = a.cfg.Spin
 	l.pace.sharesCPU = slices.Index(a.cfg.Lcores, cpu) != id || slices.Contains(a.cfg.Lcores[id+1:], cpu)
 	if a.export != nil {
@@ -215,6 +220,7 @@ func (a *Appliance) makeEngines(rules *ruleset.Set) error {
 // Start returns once every lcore polls.
 func (a *Appliance) Start() error {
 	a.logLayout()
+	a.prepareThreads()
 	ready, proceed := make(chan error), make(chan bool)
 	for _, l := range a.lcores {
 		l.beat.Store(a.clock())
@@ -226,9 +232,7 @@ func (a *Appliance) Start() error {
 			}
 			nameThread(fmt.Sprint("lcore", l.id))
 			if ready <- err; <-proceed {
-				l.polling = true
-				l.run()
-				l.polling = false
+				l.poll()
 			}
 		})
 	}

@@ -66,9 +66,11 @@ func confineControl(polling []int) (cpus []string, apart bool) {
 			cpus = append(cpus, strconv.Itoa(cpu))
 		}
 	}
-	// Go counts only the CPUs in its affinity, or its container's quota. Each
-	// lcore keeps a P for good, and must always find one free.
-	runtime.GOMAXPROCS(len(polling) + min(max(len(cpus), 2), 4) + 1)
+	if !withoutRuntime {
+		// Go counts only the CPUs in its affinity, or its container's quota. An lcore
+		// that is a goroutine keeps one of Go's processors, and must always find one free.
+		runtime.GOMAXPROCS(len(polling) + min(max(len(cpus), 2), 4) + 1)
+	}
 	return cpus, apart
 }
 

@@ -8,7 +8,7 @@ import (
 // dispatch sends, frees or hands over each frame of a burst.
 func (l *lcore) dispatch(frames []dataplane.Frame) {
 	l.stats.moved += uint64(len(frames))
-	l.stats.judged += uint64(len(frames))
+	l.stats.processed += uint64(len(frames))
 	for len(frames) > 0 {
 		f := &frames[0]
 		if f.Mirror != dataplane.NoPort && f.Fate <= dataplane.Dropped {
@@ -19,11 +19,11 @@ func (l *lcore) dispatch(frames []dataplane.Frame) {
 		case f.Fate == dataplane.Dropped:
 			n = l.freeRun(frames)
 		case f.Fate == dataplane.HandedOver:
-			l.stats.judged--
-			l.stats.handed++
-			l.hand(l.judgeOut[f.To], parcel{dpdk.Mbuf(f.Tag), f.Port, f.Marks})
+			l.stats.processed--
+			l.stats.handedOver++
+			l.handOver(l.processOut[f.To], handover{dpdk.Mbuf(f.Tag), f.Port, f.Marks})
 		case f.Fate == dataplane.Held:
-			l.stats.judged--
+			l.stats.processed--
 		case f.To == dataplane.NoPort:
 			l.drop(dpdk.Mbuf(f.Tag), dataplane.DropMonitor)
 		case l.outputs[f.To%maxPorts].local:
@@ -38,7 +38,7 @@ func (l *lcore) dispatch(frames []dataplane.Frame) {
 // sendAll is dispatch for a burst that all goes one way.
 func (l *lcore) sendAll(mbufs []dpdk.Mbuf, bytes uint64, to uint8) {
 	l.stats.moved += uint64(len(mbufs))
-	l.stats.judged += uint64(len(mbufs))
+	l.stats.processed += uint64(len(mbufs))
 	l.staged(to, copy(l.outputs[to%maxPorts].ToSend(len(mbufs)), mbufs), bytes)
 }
 
@@ -67,7 +67,7 @@ func (l *lcore) sendRun(frames []dataplane.Frame) (n int) {
 
 // freeRun frees the first frame, and those after it that are dropped too.
 func (l *lcore) freeRun(frames []dataplane.Frame) (n int) {
-	slots := l.bin.ToFree(len(frames))
+	slots := l.freeQueue.ToFree(len(frames))
 	for n < len(frames) && n < len(slots) {
 		f := &frames[n]
 		if n > 0 && (f.Fate != dataplane.Dropped || f.Mirror != dataplane.NoPort) {
@@ -75,14 +75,14 @@ func (l *lcore) freeRun(frames []dataplane.Frame) (n int) {
 		}
 		slots[n], n = dpdk.Mbuf(f.Tag), n+1
 	}
-	l.bin.Freeing(n)
+	l.freeQueue.Freeing(n)
 	return n
 }
 
 func (l *lcore) send(m dpdk.Mbuf, port uint8) {
 	out := &l.outputs[port%maxPorts]
 	if !out.local {
-		l.hand(l.sendOut[out.via], parcel{mbuf: m, port: port})
+		l.handOver(l.sendOut[out.via], handover{mbuf: m, port: port})
 		return
 	}
 	out.ToSend(1)[0] = m
@@ -91,8 +91,8 @@ func (l *lcore) send(m dpdk.Mbuf, port uint8) {
 
 func (l *lcore) drop(m dpdk.Mbuf, reason dataplane.Reason) {
 	l.engine.CountDrop(reason)
-	l.bin.ToFree(1)[0] = m
-	l.bin.Freeing(1)
+	l.freeQueue.ToFree(1)[0] = m
+	l.freeQueue.Freeing(1)
 }
 
 func (l *lcore) mirror(f *dataplane.Frame) {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"classifier/dataplane"
+	"classifier/internal/nowait"
 )
 
 const (
@@ -29,11 +30,15 @@ func (l *lcore) flowEnded(s *dataplane.StoredFlow, why dataplane.FlowEnd) (keepG
 		l.stats.flowRecordsLost++
 		return false
 	}
-	slot.StoredFlow, slot.why = *s, why
+	nowait.Set(&slot.StoredFlow, s)
+	slot.why = why
 	l.ended.Publish()
 	return l.ended.HasRoom(endedRing / 2)
 }
 
+// exportFlow runs on the control side, which has the engines before Start and after Stop.
+//
+//nowait:never
 func (a *Appliance) exportFlow(s *dataplane.StoredFlow, why dataplane.FlowEnd) {
 	f := a.policy.Load().Flow(s)
 	a.export.Export(&f, why)
@@ -45,6 +50,7 @@ func (a *Appliance) exportEnded() {
 			flows := l.ended.Peek(endedRing)
 			for i := range flows {
 				a.exportFlow(&flows[i].StoredFlow, flows[i].why)
+				flows[i] = endedFlow{}
 				l.ended.Release(1)
 			}
 		}

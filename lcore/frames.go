@@ -3,15 +3,16 @@ package lcore
 import (
 	"classifier/dataplane"
 	"classifier/dpdk"
+	"classifier/internal/nowait"
 	"classifier/wire"
 )
 
 // framesFor returns a burst of frames with what never changes filled in.
 func framesFor(port uint8) *[dataplane.MaxBurst]dataplane.Frame {
 	frames := &new(struct {
-		_      moat
+		_      padding
 		frames [dataplane.MaxBurst]dataplane.Frame
-		_      moat
+		_      padding
 	}).frames
 	for i := range frames {
 		frames[i].Link, frames[i].Port = wire.LinkEthernet, port
@@ -27,8 +28,8 @@ func loadBurst(frames []dataplane.Frame, mbufs []dpdk.Mbuf) (bytes uint64, chain
 	var beyond uint32
 	for i, m := range mbufs[:len(frames)] {
 		f, data, length := &frames[i], m.Data(), m.Length()
-		f.Data, f.Tag, f.Length = data, uintptr(m), length
-		f.Marks = 0
+		nowait.SetSlice(&f.Data, data)
+		f.Tag, f.Length, f.Marks = uintptr(m), length, 0
 		bytes, beyond = bytes+uint64(length), beyond|(length^uint32(len(data)))
 	}
 	return bytes, beyond != 0
@@ -36,7 +37,8 @@ func loadBurst(frames []dataplane.Frame, mbufs []dpdk.Mbuf) (bytes uint64, chain
 
 // load makes the frame of an mbuf that has been seen before.
 func (l *lcore) load(f *dataplane.Frame, m dpdk.Mbuf, port uint8, marks dataplane.Marks) {
-	f.Data, f.Tag, f.Length = m.Data(), uintptr(m), m.Length()
+	nowait.SetSlice(&f.Data, m.Data())
+	f.Tag, f.Length = uintptr(m), m.Length()
 	f.Link, f.Port, f.Marks = wire.LinkEthernet, port, marks
 	l.chains.flatten(f)
 }
@@ -65,31 +67,41 @@ const (
 // chains gives the engine a flat copy of each chained mbuf in a burst. A trailer
 // or an option in a later segment must count like any other.
 type chains struct {
-	copies []flatCopy
-	arena  *[dataplane.MaxBurst][maxFlat]byte
+	copies [dataplane.MaxBurst]flatCopy
+	count  int
+	arena  []byte // the copies, one after another
+	used   int
 }
 
-type flatCopy struct{ first, whole []byte }
+type flatCopy struct {
+	mbuf        dpdk.Mbuf
+	start, size int
+}
 
-func newChains() chains {
-	return chains{make([]flatCopy, 0, dataplane.MaxBurst), new([dataplane.MaxBurst][maxFlat]byte)}
+func newChains(mtu int) chains {
+	arena := make([]byte, dataplane.MaxBurst*maxFlat)
+	// Only a capture file has longer frames, so the rest is seldom used.
+	nowait.Prefault(arena[:min(len(arena), dataplane.MaxBurst*(mtu+maxEdited))])
+	return chains{arena: arena}
 }
 
 func (c *chains) flatten(f *dataplane.Frame) {
 	if int(f.Length) == len(f.Data) {
 		return
 	}
-	whole, size := c.arena[len(c.copies)][:], 0
+	whole, size := c.arena[c.used:][:maxFlat], 0
 	for m := dpdk.Mbuf(f.Tag); m != 0; m = m.Next() {
 		size += copy(whole[size:], m.Data())
 	}
-	c.copies = append(c.copies, flatCopy{f.Data, whole[:size]})
-	f.Data = whole[:size]
+	c.copies[c.count] = flatCopy{dpdk.Mbuf(f.Tag), c.used, size}
+	c.count, c.used = c.count+1, c.used+size
+	nowait.SetSlice(&f.Data, whole[:size:size])
 }
 
+// writeBack gives each chain the engine's changes to its headers, and forgets the copies.
 func (c *chains) writeBack() {
-	for _, flat := range c.copies {
-		copy(flat.first, flat.whole[:min(len(flat.whole), maxEdited)])
+	for _, flat := range c.copies[:c.count] {
+		copy(flat.mbuf.Data(), c.arena[flat.start:][:min(flat.size, maxEdited)])
 	}
-	c.copies = c.copies[:0]
+	c.count, c.used = 0, 0
 }

@@ -6,18 +6,19 @@ import (
 	"classifier/internal/ring"
 )
 
-// Each pair of lcores has a ring each way for frames to judge and, where a port
+// Each pair of lcores has a ring each way for frames to process and, where a port
 // lacks a transmit queue for every lcore, another for frames to transmit.
 //
-// An lcore receives only while its rings are under half full, and judges only
-// while its transmit rings are. Transmit rings are always emptied, so nothing
-// deadlocks. The other half is for what a burst releases or generates.
+// An lcore receives only while its rings are under half full, and takes frames to
+// process only while its transmit rings are. Transmit rings are always emptied, so
+// nothing deadlocks. The other half is for what a burst releases or generates.
 const ringSize = 1024
 
 // rings is indexed by the lcore at the other end. Its own slot is nil.
-type rings []*ring.Ring[parcel]
+type rings []*ring.Ring[handover]
 
-type parcel struct {
+// handover is a frame on its way to another lcore.
+type handover struct {
 	mbuf  dpdk.Mbuf
 	port  uint8 // that it came in on, or is to leave by
 	marks dataplane.Marks
@@ -32,7 +33,7 @@ func connect(lcores []*lcore, ends func(*lcore) (in, out *rings)) {
 	for _, from := range lcores {
 		for _, to := range lcores {
 			if from != to {
-				r := ring.New[parcel](ringSize)
+				r := ring.New[handover](ringSize)
 				_, out := ends(from)
 				in, _ := ends(to)
 				(*out)[to.id], (*in)[from.id] = r, r
@@ -50,54 +51,54 @@ func haveRoom(set rings) bool {
 	return true
 }
 
-func (l *lcore) hand(r *ring.Ring[parcel], p parcel) {
+func (l *lcore) handOver(r *ring.Ring[handover], p handover) {
 	if slot := r.Next(); slot != nil {
-		*slot, l.handing = p, true
+		*slot, l.unpublished = p, true
 	} else {
 		l.drop(p.mbuf, dataplane.DropHandOver)
 	}
 }
 
 func (l *lcore) publish() {
-	for _, set := range [2]rings{l.judgeOut, l.sendOut} {
+	for _, set := range [2]rings{l.processOut, l.sendOut} {
 		for _, r := range set {
 			if r != nil {
 				r.Publish()
 			}
 		}
 	}
-	l.handing = false
+	l.unpublished = false
 }
 
-func (l *lcore) takeParcels() {
-	for _, r := range l.judgeIn {
+func (l *lcore) takeHandovers() {
+	for _, r := range l.processIn {
 		if r == nil || r.Empty() || !haveRoom(l.sendOut) {
 			continue
 		}
-		parcels := r.Peek(dataplane.MaxBurst)
-		frames := l.frames[:len(parcels)]
-		for i, p := range parcels {
+		handovers := r.Peek(dataplane.MaxBurst)
+		frames := l.frames[:len(handovers)]
+		for i, p := range handovers {
 			l.load(&frames[i], p.mbuf, p.port, p.marks)
 		}
-		r.Release(len(parcels))
-		l.judge(frames)
+		r.Release(len(handovers))
+		l.process(frames)
 	}
 	for _, r := range l.sendIn {
 		if r == nil || r.Empty() {
 			continue
 		}
-		parcels := r.Peek(4 * dataplane.MaxBurst)
-		for _, p := range parcels {
+		handovers := r.Peek(4 * dataplane.MaxBurst)
+		for _, p := range handovers {
 			l.send(p.mbuf, p.port)
 		}
-		r.Release(len(parcels))
-		l.stats.moved += uint64(len(parcels))
+		r.Release(len(handovers))
+		l.stats.moved += uint64(len(handovers))
 	}
 }
 
-// ringsEmpty tells any goroutine whether the lcore has taken all its parcels.
+// ringsEmpty tells any goroutine whether the lcore has taken all that was handed to it.
 func (l *lcore) ringsEmpty() bool {
-	for _, set := range [2]rings{l.judgeIn, l.sendIn} {
+	for _, set := range [2]rings{l.processIn, l.sendIn} {
 		for _, r := range set {
 			if r != nil && !r.Empty() {
 				return false

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"classifier/dataplane"
+	"classifier/internal/nowait"
 	"classifier/wire"
 )
 
@@ -29,12 +30,14 @@ func (a *Appliance) Flows(ctx context.Context, after string, visit func(*datapla
 		}
 		from.Ref++
 	}
-	page, policy := dataplane.NewFlowPage(flowsPerPage), a.policy.Load()
+	page := dataplane.NewFlowPage(flowsPerPage)
+	nowait.Prefault(page.Flows[:cap(page.Flows)])
 	var f dataplane.Flow
 	for _, l := range a.lcores[min(from.Lcore, len(a.lcores)):] {
 		for page.Start(from.Ref); ; page.Start(page.Next) {
+			var policy *dataplane.Policy
 			err := a.ask(ctx, l, func(l *lcore) bool {
-				policy = l.policy
+				nowait.SetPointer(&policy, l.policy)
 				return l.engine.ReadFlows(page, flowsPerStep)
 			})
 			if err != nil {
@@ -45,6 +48,7 @@ func (a *Appliance) Flows(ctx context.Context, after string, visit func(*datapla
 					return nil
 				}
 			}
+			clear(page.Flows) // the lcore may store pointers only over nil ones
 			if page.Done {
 				break
 			}
@@ -66,17 +70,18 @@ func (a *Appliance) DeleteFlows(ctx context.Context, ids []string) (deleted int,
 			byLcore[id.Lcore] = append(byLcore[id.Lcore], id)
 		}
 	}
-	for i, rest := range byLcore {
-		if len(rest) == 0 {
+	for i, own := range byLcore {
+		if len(own) == 0 {
 			continue
 		}
+		next := 0
 		err := a.ask(ctx, a.lcores[i], func(l *lcore) bool {
-			for n := 0; n < deletesPerStep && len(rest) > 0; n, rest = n+1, rest[1:] {
-				if l.engine.Delete(rest[0]) {
+			for end := min(next+deletesPerStep, len(own)); next < end; next++ {
+				if l.engine.Delete(own[next]) {
 					deleted++
 				}
 			}
-			return len(rest) == 0
+			return next == len(own)
 		})
 		if err != nil {
 			return deleted, err
@@ -85,7 +90,7 @@ func (a *Appliance) DeleteFlows(ctx context.Context, ids []string) (deleted int,
 	return deleted, nil
 }
 
-// Explain judges an Ethernet frame as if it came in on a port, changing nothing.
+// Explain says what would happen to an Ethernet frame that came in on a port. It changes nothing.
 func (a *Appliance) Explain(ctx context.Context, port string, frame []byte) (dataplane.Explanation, error) {
 	index := slices.Index(a.cfg.PortNames(), port)
 	if index < 0 {

@@ -2,38 +2,42 @@ package lcore
 
 import (
 	"sync/atomic"
-	"time"
 
 	"classifier/dataplane"
 	"classifier/dpdk"
+	"classifier/internal/nowait"
 	"classifier/internal/ring"
 )
 
 // lcore is one polling thread. Only that thread touches its plain fields while
-// it runs; others ask through the mailbox.
+// it runs; others ask through the mailbox. All that it runs keeps to the rules of
+// package nowait.
 type lcore struct {
-	_ moat
+	_ padding
 
 	id, cpu int
 	app     *Appliance
 	engine  *dataplane.Engine
 	policy  *dataplane.Policy
+	reader  *nowait.Reader
+	clock   nowait.Clock
 	now     int64
 
-	inputs  []input
-	outputs [maxPorts]output
-	queues  []dpdk.Queue // all of them, once each
-	bin     dpdk.Queue   // the one through which it frees
-	pool    dpdk.Pool    // for generated packets
+	inputs    []input
+	outputs   [maxPorts]output
+	queues    []dpdk.Queue // all of them, once each
+	freeQueue dpdk.Queue   // the one through which it frees mbufs
+	pool      dpdk.Pool    // for generated packets
 
-	// By the other lcore's number: frames to judge, and frames to transmit.
-	judgeIn, judgeOut rings
-	sendIn, sendOut   rings
-	handing           bool // the outgoing rings hold parcels to publish
+	// By the other lcore's number: frames to process, and frames to transmit.
+	processIn, processOut rings
+	sendIn, sendOut       rings
+	unpublished           bool // the outgoing rings hold handovers to publish
 
-	frames  [dataplane.MaxBurst]dataplane.Frame
-	chains  chains
-	waiting []dataplane.Waiting
+	frames [dataplane.MaxBurst]dataplane.Frame
+	chains chains
+	// released is the frames that the engine has stopped holding, until it has seen them again.
+	released []dataplane.Waiting
 
 	polling   bool
 	receiving bool
@@ -45,25 +49,26 @@ type lcore struct {
 	ended  *ring.Ring[endedFlow]
 
 	_    [128]byte
-	mail atomic.Pointer[job]
+	mail mailbox
 	_    [128]byte
 	// Published about once a millisecond.
 	beat, busy atomic.Int64
 
-	_ moat
+	_ padding
 }
 
-// moat keeps what one lcore writes away from what another does. A cache line is
+// padding keeps what one lcore writes away from what another does. A cache line is
 // not enough: a processor that walks an array prefetches far past its end.
-type moat [4096]byte
+type padding [4096]byte
 
 // input is a receive queue.
 type input struct {
 	dpdk.Queue
 	port   uint8
 	frames *[dataplane.MaxBurst]dataplane.Frame
-	// unreadInto is the queue's pool, until its capture file has been read to the end.
-	unreadInto *pool
+	pool   *pool
+	// readsFile is true until the queue's capture file has been read to the end.
+	readsFile bool
 }
 
 // output is the way to a port: a transmit queue, or a ring to the lcore that has one.
@@ -74,29 +79,34 @@ type output struct {
 }
 
 type stats struct {
-	rx, tx          [maxPorts]dataplane.Traffic
-	judged, handed  uint64
-	moved           uint64 // grows with any work on any mbuf
-	flowRecordsLost uint64
+	rx, tx                [maxPorts]dataplane.Traffic
+	processed, handedOver uint64
+	moved                 uint64 // grows with any work on any mbuf
+	flowRecordsLost       uint64
 }
 
+// run is the poll loop.
+//
+//go:noinline
 func (l *lcore) run() {
+	nowait.PrefaultStack()
 	for !l.stopped {
-		l.now = l.app.clock()
+		l.reader.Quiescent()
+		l.now = l.clock.Recent()
 		if p := l.app.policy.Load(); p != l.policy {
-			l.policy = p
+			nowait.SetPointer(&l.policy, p)
 			l.engine.Use(p)
 		}
 		moved := l.stats.moved
 		for i := range l.inputs {
 			l.receive(&l.inputs[i])
 		}
-		if l.judgeIn != nil {
-			l.takeParcels()
+		if l.processIn != nil {
+			l.takeHandovers()
 		}
 		busy := l.stats.moved != moved
 		if !busy {
-			l.judge(nil) // for the timers
+			l.process(nil) // for the timers
 		}
 		l.flush(!busy)
 		chores := l.serveMail() || l.engine.Sweeping()
@@ -104,37 +114,39 @@ func (l *lcore) run() {
 	}
 }
 
-// receive makes the queue's one call into DPDK, which also transmits and frees
-// what the last burst left.
+// receive takes bursts from a queue until it is empty or has had its turn. Each is
+// processed before the next is received, while its mbufs are still in the first-level
+// cache. The call into DPDK also transmits and frees what the last burst left.
 func (l *lcore) receive(in *input) {
-	want := dpdk.Burst
-	if in.unreadInto != nil {
-		want = min(want, in.unreadInto.spareFrames())
-	}
-	// With no room to hand frames over, they are better left in the device.
-	if !l.receiving || !haveRoom(l.judgeOut) || !haveRoom(l.sendOut) {
-		want = 0
-	}
-	mbufs := in.Exchange(want)
-	if len(mbufs) == 0 && in.unreadInto != nil && want > 0 {
-		in.unreadInto = nil
-		l.app.unread.Add(-1)
-	}
-	for len(mbufs) > 0 {
-		n := min(len(mbufs), dataplane.MaxBurst)
-		l.take(in, mbufs[:n])
-		mbufs = mbufs[n:]
+	for range dpdk.Burst / dataplane.MaxBurst {
+		want := dataplane.MaxBurst
+		if in.readsFile {
+			want = min(want, in.pool.spareFrames())
+		}
+		// With no room to hand frames over, they are better left in the device.
+		if !l.receiving || !haveRoom(l.processOut) || !haveRoom(l.sendOut) {
+			want = 0
+		}
+		mbufs := in.Exchange(want)
+		if len(mbufs) > 0 {
+			l.processReceived(in, mbufs)
+		} else if in.readsFile && want > 0 {
+			in.readsFile = false
+			l.app.unread.Add(-1)
+		}
+		if len(mbufs) < dataplane.MaxBurst {
+			return
+		}
 	}
 }
 
-// take judges as much of what a queue gave as the engine takes at once.
-func (l *lcore) take(in *input, mbufs []dpdk.Mbuf) {
-	frames, verify := in.frames[:len(mbufs)], l.policy.VerifiesChecksums()
+func (l *lcore) processReceived(in *input, mbufs []dpdk.Mbuf) {
+	frames := in.frames[:len(mbufs)]
 	bytes, chained := loadBurst(frames, mbufs)
 	for i := 0; chained && i < len(frames); i++ {
 		l.chains.flatten(&frames[i])
 	}
-	if verify {
+	if l.policy.VerifiesChecksums() {
 		markChecksums(frames)
 	}
 	rx := &l.stats.rx[in.port%maxPorts]
@@ -144,39 +156,41 @@ func (l *lcore) take(in *input, mbufs []dpdk.Mbuf) {
 		l.sendAll(mbufs, bytes, to)
 		frames = nil
 	}
-	l.carryOut(frames)
+	l.applyVerdicts(frames)
 }
 
-func (l *lcore) judge(frames []dataplane.Frame) {
+func (l *lcore) process(frames []dataplane.Frame) {
 	l.engine.Process(frames, l.now)
-	l.carryOut(frames)
+	l.applyVerdicts(frames)
 }
 
-// carryOut does all that the engine has said, and gives it back what it released.
-func (l *lcore) carryOut(frames []dataplane.Frame) {
+// applyVerdicts sends, frees or hands over the frames of a burst, sends the packets
+// that the engine made, and gives the engine the held frames that it has released.
+func (l *lcore) applyVerdicts(frames []dataplane.Frame) {
 	for {
 		l.chains.writeBack()
 		l.dispatch(frames)
 		for _, g := range l.engine.Generated() {
 			l.sendGenerated(g)
 		}
-		l.waiting = append(l.waiting, l.engine.Released()...)
-		if len(l.waiting) == 0 {
+		more, before := l.engine.Released(), len(l.released)
+		if before+len(more) == 0 {
 			return
 		}
-		frames = l.frames[:min(len(l.waiting), dataplane.MaxBurst)]
-		for i := range frames {
-			w := l.waiting[i]
+		l.released = l.released[:before+len(more)]
+		copy(l.released[before:], more)
+		frames = l.frames[:min(len(l.released), dataplane.MaxBurst)]
+		for i, w := range l.released[:len(frames)] {
 			l.load(&frames[i], dpdk.Mbuf(w.Tag), w.Port, w.Marks)
 		}
-		l.waiting = l.waiting[:copy(l.waiting, l.waiting[len(frames):])]
+		l.released = l.released[:copy(l.released, l.released[len(frames):])]
 		l.engine.Process(frames, l.now)
 	}
 }
 
 // flush sends what no receive queue's next call will.
 func (l *lcore) flush(all bool) {
-	if l.handing {
+	if l.unpublished {
 		l.publish()
 	}
 	queues := l.queues
@@ -190,6 +204,5 @@ func (l *lcore) flush(all bool) {
 	}
 }
 
-// clock is Unix nanoseconds that never jump: the time at the start, plus the
-// monotonic time since.
-func (a *Appliance) clock() int64 { return a.epoch + int64(time.Since(a.started)) }
+// clock is the time on the lcores, for the control side.
+func (a *Appliance) clock() int64 { return a.time.Now() }

@@ -43,7 +43,7 @@ func (a *Appliance) shareQueues() error {
 			}
 			in := input{Queue: q, port: uint8(i), frames: framesFor(uint8(i))}
 			if Ends(*p.Port) {
-				in.unreadInto = p.pool
+				in.pool, in.readsFile = p.pool, true
 				a.unread.Add(1)
 			}
 			l.inputs = append(l.inputs, in)
@@ -61,10 +61,10 @@ func (a *Appliance) shareQueues() error {
 		if l.queues = append(l.queues, senders[l.id]...); len(l.queues) == 0 {
 			l.queues = append(l.queues, dpdk.NewQueue(0, dpdk.NoQueue, dpdk.NoQueue))
 		}
-		l.bin, l.pool = l.queues[0], a.ports[0].pool.Pool
+		l.freeQueue, l.pool = l.queues[0], a.ports[0].pool.Pool
 	}
 	if len(a.lcores) > 1 {
-		connect(a.lcores, func(l *lcore) (in, out *rings) { return &l.judgeIn, &l.judgeOut })
+		connect(a.lcores, func(l *lcore) (in, out *rings) { return &l.processIn, &l.processOut })
 	}
 	if relayed {
 		connect(a.lcores, func(l *lcore) (in, out *rings) { return &l.sendIn, &l.sendOut })

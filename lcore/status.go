@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"classifier/dataplane"
+	"classifier/internal/nowait"
 	"classifier/ruleset"
 )
 
@@ -69,6 +70,7 @@ func (a *Appliance) Apply(rules *ruleset.Set) error {
 	old, readings := a.policy.Load(), newReadings(policy, len(a.lcores))
 	policy.Inherit(old)
 	a.policy.Store(policy)
+	nowait.Retire(old)
 	for _, l := range a.lcores {
 		// It cannot fail: Stop waits for the lock.
 		_ = a.ask(context.Background(), l, func(l *lcore) bool {
@@ -125,7 +127,7 @@ func (a *Appliance) Status() dataplane.Status {
 		status := dataplane.LcoreStatus{
 			Lcore: i, CPU: l.cpu, BusySeconds: time.Duration(l.busy.Load()).Seconds(), Load: a.loads[i],
 			LongestGapSeconds: time.Duration(r.longestGap).Seconds(),
-			Packets:           r.stats.judged, HandedOver: r.stats.handed, Flows: r.counts.Flows, Stalled: r.late,
+			Packets:           r.stats.processed, HandedOver: r.stats.handedOver, Flows: r.counts.Flows, Stalled: r.late,
 		}
 		status.MaxFlows, status.TableBytes, status.Hugepages = l.engine.Table()
 		s.Lcores = append(s.Lcores, status)

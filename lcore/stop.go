@@ -37,12 +37,12 @@ func (a *Appliance) Stop() (dataplane.Status, error) {
 	a.counting.Lock()
 	for _, l := range a.lcores {
 		a.askers[l.id] <- struct{}{}
-		l.mail.Store(&job{step: func(l *lcore) bool {
-			l.takeParcels()
+		l.mail.post(func(l *lcore) bool {
+			l.takeHandovers()
 			l.flush(true)
 			l.stopped = true
 			return true
-		}})
+		})
 		a.halted[l.id] = true
 		<-a.askers[l.id]
 	}

@@ -54,7 +54,9 @@ func (a *Appliance) relayEvents() {
 	}
 	for _, l := range a.lcores {
 		for !l.events.Empty() {
-			a.logEvent(&l.events.Peek(1)[0])
+			event := &l.events.Peek(1)[0]
+			a.logEvent(event)
+			*event = dataplane.Event{}
 			l.events.Release(1)
 		}
 	}

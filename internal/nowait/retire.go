@@ -1,7 +1,6 @@
 package nowait
 
 import (
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -12,7 +11,7 @@ import (
 // moment at which it holds no pointer that it took from shared memory earlier.
 type Reader struct {
 	_      [64]byte
-	rounds atomic.Uint64
+	rounds uint64
 	_      [56]byte
 }
 
@@ -30,9 +29,6 @@ func NewReader() *Reader {
 	return r
 }
 
-// Quiescent reports that the reader has let go of all that it has loaded.
-func (r *Reader) Quiescent() { r.rounds.Add(1) }
-
 // Close unregisters the reader.
 func (r *Reader) Close() {
 	readers.Lock()
@@ -49,7 +45,9 @@ func registered() []*Reader {
 // Synchronize returns once no reader can still use what was unpublished before the call.
 func Synchronize() {
 	for _, r := range registered() {
-		for start := r.rounds.Load(); r.rounds.Load() == start && slices.Contains(registered(), r); {
+		// The first report may have been on its way already. The second ends a whole
+		// round that began after this call did.
+		for start := atomic.LoadUint64(&r.rounds); atomic.LoadUint64(&r.rounds)-start < 2 && slices.Contains(registered(), r); {
 			time.Sleep(200 * time.Microsecond)
 		}
 	}
@@ -58,10 +56,15 @@ func Synchronize() {
 // Retire keeps a value that has just been unpublished from the collector until no
 // reader can still use it. It does not wait.
 func Retire(value any) {
-	if len(registered()) > 0 {
-		go func() {
-			Synchronize()
-			runtime.KeepAlive(value)
-		}()
+	if len(registered()) == 0 {
+		return
 	}
+	held := new(atomic.Pointer[any])
+	held.Store(&value)
+	go func() {
+		Synchronize()
+		// This store's write barrier marks the value for a collection that is under
+		// way, which may have missed a copy that a reader stored without one.
+		held.Store(nil)
+	}()
 }

@@ -9,19 +9,23 @@ import "unsafe"
 //   - Something that the collector sees keeps the new value alive during the store.
 //   - No other goroutine depends on the overwritten pointer to keep its target
 //     alive. One that takes pointers out of a slot clears the slot before it gives it back.
+//
+// Where Run is an ordinary call, they are ordinary stores.
 
 // SetPointer is *dst = p.
 func SetPointer[T any](dst **T, p *T) {
-	if never() {
+	if !Supported || never() {
 		*dst = p
+		return
 	}
 	*(*uintptr)(unsafe.Pointer(dst)) = uintptr(unsafe.Pointer(p))
 }
 
 // SetSlice is *dst = s.
 func SetSlice[T any](dst *[]T, s []T) {
-	if never() {
+	if !Supported || never() {
 		*dst = s
+		return
 	}
 	words := (*[3]uintptr)(unsafe.Pointer(dst))
 	words[0], words[1], words[2] = uintptr(unsafe.Pointer(unsafe.SliceData(s))), uintptr(len(s)), uintptr(cap(s))
@@ -29,11 +33,13 @@ func SetSlice[T any](dst *[]T, s []T) {
 
 // Set is *dst = *src, for a type of any shape that holds pointers.
 func Set[T any](dst, src *T) {
-	if never() {
+	if !Supported || never() {
 		*dst = *src
+		return
 	}
-	words := unsafe.Sizeof(*dst) / unsafe.Sizeof(uintptr(0))
-	copy(unsafe.Slice((*uintptr)(unsafe.Pointer(dst)), words), unsafe.Slice((*uintptr)(unsafe.Pointer(src)), words))
+	// Go's copy moves each aligned word whole, so the collector sees no half of a pointer.
+	size := unsafe.Sizeof(*dst)
+	copy(unsafe.Slice((*byte)(unsafe.Pointer(dst)), size), unsafe.Slice((*byte)(unsafe.Pointer(src)), size))
 }
 
 // never guards an ordinary store that escape analysis sees and the optimizer then

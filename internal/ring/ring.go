@@ -2,13 +2,19 @@
 // neither locks nor allocates.
 package ring
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+
+	"classifier/internal/nowait"
+)
 
 // pad keeps the two sides out of each other's cache lines, and out of the line
 // that a processor fetches along with each.
 type pad [128]byte
 
-// Ring is a queue of values that are written and read in place.
+// Ring is a queue of values that are written and read in place. If an lcore fills
+// slots that hold pointers, the consumer must clear each one before it releases it:
+// see nowait.Set.
 type Ring[T any] struct {
 	slots []T
 	_     pad
@@ -24,7 +30,9 @@ type Ring[T any] struct {
 
 // New makes a ring. Its size is a power of two.
 func New[T any](size int) *Ring[T] {
-	return &Ring[T]{slots: make([]T, size), limit: uint64(size)}
+	r := &Ring[T]{slots: make([]T, size), limit: uint64(size)}
+	nowait.Prefault(r.slots)
+	return r
 }
 
 // HasRoom tells the producer whether n slots are free.

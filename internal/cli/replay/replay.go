@@ -116,6 +116,7 @@ func (r *Replay) Run(in *capture.Reader, out Output) (*Summary, error) {
 	var err error
 	r.engine, err = dataplane.New(dataplane.Options{
 		Policy: r.policy, MaxFlows: r.maxFlows, PassWhenFull: true, Describe: out.Lines != nil,
+		//nowait:never
 		Ended: func(f *dataplane.StoredFlow, _ dataplane.FlowEnd) bool { r.top.offer(f); return true },
 	})
 	if err != nil {

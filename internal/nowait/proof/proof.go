@@ -77,6 +77,7 @@ var forbidden = []struct {
 	{"allocation", regexp.MustCompile(`^runtime\.(newobject|malloc|makeslice|convT|concat|slicebytetostring|stringtoslice|intstring)`)},
 	{"lock", regexp.MustCompile(`^(internal/)?sync\.`)},
 	{"defer", regexp.MustCompile(`^runtime\.defer`)},
+	{"system call", regexp.MustCompile(`^(syscall|golang\.org/x/sys/unix)\.(Raw)?Syscall`)},
 	{"cgo call", regexp.MustCompile(`^runtime\.cgo`)},
 	{"call into the runtime", regexp.MustCompile(`^runtime\.`)},
 }

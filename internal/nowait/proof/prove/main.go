@@ -1,11 +1,10 @@
 // Prove lists what some functions of the classifier do that an lcore must not.
-// With no argument it checks the engine's entry points:
+// With no argument it checks all that the poll loop reaches:
 //
 //	go run ./internal/nowait/proof/prove [-main PACKAGE] [REGEXP]
 package main
 
 import (
-	"cmp"
 	"flag"
 	"fmt"
 	"log"
@@ -13,8 +12,6 @@ import (
 
 	"classifier/internal/nowait/proof"
 )
-
-const engine = `classifier/dataplane\.\(\*Engine\)\.(Process|Try|Use|Snapshot|ReadFlows|Delete|SetTap|ReleaseAll|Holding|Generated|Released|Sweeping|CountDrop|CountMirror)`
 
 func main() {
 	mainPackage := flag.String("main", "classifier/cmd/classifier", "the program to build")
@@ -24,7 +21,10 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	result, err := program.Check(cmp.Or(flag.Arg(0), engine))
+	result, err := program.CheckLcores()
+	if flag.NArg() > 0 {
+		result, err = program.Check(flag.Arg(0))
+	}
 	if err != nil {
 		log.Fatal(err)
 	}

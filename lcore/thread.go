@@ -1,0 +1,57 @@
+package lcore
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"classifier/dpdk"
+	"classifier/internal/nowait"
+)
+
+// withoutRuntime is whether the lcores run under nowait.Run. The engine still has
+// write barriers, so for now they are ordinary goroutines.
+const withoutRuntime = false && nowait.Supported
+
+// poll runs the lcore on the calling thread, which is locked and pinned, until it is stopped.
+func (l *lcore) poll() {
+	l.reader = nowait.NewReader()
+	defer l.reader.Close()
+	l.polling = true
+	if withoutRuntime {
+		dpdk.TraceFaults()
+		nowait.Run(l.run)
+	} else {
+		l.run()
+	}
+	l.polling = false
+}
+
+// prepareThreads does what can be done beforehand to keep the lcores from waiting.
+func (a *Appliance) prepareThreads() {
+	if !withoutRuntime {
+		a.log.Warn("Go's runtime will pause the lcores several times a second, which can lose packets",
+			"go", runtime.Version(), "arch", runtime.GOARCH, "cure", "build with "+nowait.Needs)
+	}
+	if a.cfg.Spin {
+		loadProgram()
+	}
+}
+
+// loadProgram reads the program's code and constants into memory, so that an lcore
+// does not wait for the disk when it first meets a rare kind of packet. A kernel
+// before Linux 5.14 ignores the request.
+func loadProgram() {
+	program, _ := os.Executable()
+	maps, _ := os.ReadFile("/proc/self/maps")
+	for line := range strings.Lines(string(maps)) {
+		var start, end uintptr
+		var access string
+		if _, err := fmt.Sscanf(line, "%x-%x %s", &start, &end, &access); err == nil && access[1] != 'w' && strings.HasSuffix(line, " "+program+"\n") {
+			_, _, _ = unix.Syscall(unix.SYS_MADVISE, start, end-start, unix.MADV_POPULATE_READ)
+		}
+	}
+}
