@@ -82,7 +82,7 @@ func TestOpenAPIAgreesWithTheRouter(t *testing.T) {
 	err = s.router().Walk(func(r *mux.Route, _ *mux.Router, _ []*mux.Route) error {
 		path, _ := r.GetPathTemplate()
 		methods, err := r.GetMethods()
-		routed = append(routed, strings.ToLower(methods[0])+" "+path)
+		routed = append(routed, strings.ToLower(methods[0])+" "+strings.Replace(path, ":.+}", "}", 1))
 		return err
 	})
 	for path, operations := range spec.Paths {
@@ -160,6 +160,16 @@ func FuzzEscapeUnprintable(f *testing.F) {
 		_ = json.Unmarshal(encoded, &want)
 		if json.Unmarshal(escaped, &got) != nil || got != want || bytes.ContainsFunc(escaped, func(r rune) bool { return !unicode.IsPrint(r) }) {
 			t.Errorf("%q became %q", s, escaped)
+		}
+	})
+}
+
+func FuzzSetEdit(f *testing.F) {
+	f.Add([]byte(`{"address": "192.0.2.9", "addresses": ["::1-::9"], "ttl": "10m"}`), "192.0.2.0/24")
+	f.Fuzz(func(t *testing.T, body []byte, address string) {
+		prefixes, ttl, err := parseSetEdit(body, address)
+		if err != nil && errorOf(err).Status >= 500 || err == nil && (len(prefixes) == 0 || len(prefixes) > maxEdit || ttl < 0 || ttl > maxTTL) {
+			t.Errorf("got %d prefixes, %v, %v", len(prefixes), ttl, err)
 		}
 	})
 }

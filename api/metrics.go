@@ -89,6 +89,13 @@ var families = [][3]string{
 	{"ruleset_file_valid", "", "Whether the ruleset file was valid when it was last read."},
 	{"api_denied_requests_total", "", "Requests refused for their token."},
 
+	{"set_elements", "set origin", "Addresses and prefixes in a set, by whether they came from the ruleset, the API or a ban."},
+	{"set_memory_bytes", "set", "Memory that a set takes."},
+	{"set_in_use", "set", "Whether the ruleset names the set."},
+	{"set_healthy", "set", "Whether the set is stored, and in step with the fleet."},
+	{"set_changed_timestamp_seconds", "set", "When the set was last loaded or changed, bans aside."},
+	{"set_changes_total", "result", "Changes of sets through the API that were accepted or refused."},
+
 	{"fleet_connected", "", "Whether etcd answers."},
 	{"fleet_generation", "", "The latest generation of the fleet's that this node has seen."},
 	{"fleet_refused", "", "Whether this node refused that generation."},
@@ -137,6 +144,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	put.rules(status.Counters.Rules)
 	put.hardware(&status)
 	put.control(c.s)
+	put.sets(c.s)
 }
 
 // labelValue escapes what is not printable, and keeps different names different.

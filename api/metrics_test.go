@@ -44,7 +44,7 @@ func promtool(t *testing.T, input string, args ...string) {
 
 func TestMetricsAreClean(t *testing.T) {
 	// The second name is what the first looks like once escaped.
-	metrics := scrape(t, Rules(1)+`  - {name: "a\e", action: drop}`+"\n"+`  - {name: 'a\x1b', action: drop}`)
+	metrics := scrape(t, Rules(1)+`  - {name: "a\e", action: drop}`+"\n"+`  - {name: 'a\x1b', action: drop}`+"\nsets: {feed: {}}")
 	for _, series := range []string{
 		`classifier_port_rx_packets_total{port="lan"} `, `classifier_port_tx_packets_total{port="wan"} `,
 		`classifier_packets_total{class="spud",verdict="pass"} `, `classifier_packets_total{class="spud",verdict="drop"} 0`,
@@ -74,7 +74,7 @@ func read(t *testing.T, path string) string {
 }
 
 func TestMonitoringAndDocsNameRealMetrics(t *testing.T) {
-	metrics, name := scrape(t, Rules(1)), regexp.MustCompile(`classifier_\w+`)
+	metrics, name := scrape(t, Rules(1)+"sets: {feed: {}}"), regexp.MustCompile(`classifier_\w+`)
 	for _, file := range []string{"../monitoring/alerts.yaml", "../monitoring/dashboard.json", "../docs/monitoring.md"} {
 		used := name.FindAllString(read(t, file), -1)
 		if len(used) < 10 {

@@ -24,7 +24,8 @@ var openAPI = sync.OnceValues(func() (object, error) {
 		return nil, err
 	}
 	named := schemas{}
-	for _, v := range []any{ErrorReply{}, Status{}, RuleList{}, Change{}, History{}, FlowPage{}, Top{}, Deleted{}, Question{}, Answer{}, FleetView{}} {
+	for _, v := range []any{ErrorReply{}, Status{}, RuleList{}, Change{}, History{}, FlowPage{}, Top{}, Deleted{}, Question{}, Answer{}, FleetView{},
+		SetList{}, SetPage{}, SetTest{}, SetEdit{}, SetChange{}} {
 		named.of(reflect.TypeOf(v))
 	}
 	document["components"].(object)["schemas"] = object(named)

@@ -138,6 +138,78 @@ paths:
       parameters: [{name: generation, in: path, required: true, schema: {type: integer}}]
       responses: *source
 
+  /v1/sets:
+    get:
+      operationId: listSets
+      summary: The sets of addresses, with their sizes
+      responses:
+        "200": {description: The sets., content: {application/json: {schema: {$ref: "#/components/schemas/SetList"}}}}
+        default: *error
+  /v1/sets/{name}:
+    get:
+      operationId: getSet
+      summary: One set's size and state
+      parameters: [&set {name: name, in: path, required: true, schema: {type: string}}]
+      responses:
+        "200": {description: The set., content: {application/json: {schema: {$ref: "#/components/schemas/AddressSet"}}}}
+        default: *error
+    put:
+      operationId: loadSet
+      summary: Replace what came through the API with a feed
+      description: >-
+        A feed has an address, a prefix or a first-last range on each line, and may be compressed with gzip.
+        One with a bad line or no addresses gets 400 and changes nothing. The content type is ignored.
+      parameters:
+        - *set
+        - {name: allow_empty, in: query, description: Accept a feed that has no addresses., schema: {type: boolean}}
+      requestBody: {required: true, content: {text/plain: {schema: {type: string, example: "192.0.2.0/24\n"}}}}
+      responses: &setChange
+        "200": {description: The change., content: {application/json: {schema: {$ref: "#/components/schemas/SetChange"}}}}
+        default: *error
+    delete:
+      operationId: clearSet
+      summary: Remove all that came through the API, and lift this appliance's bans
+      parameters: [*set]
+      responses: *setChange
+  /v1/sets/{name}/test:
+    get:
+      operationId: testSet
+      summary: Whether an address is in the set, and why
+      parameters: [*set, {name: address, in: query, required: true, schema: {type: string}}]
+      responses:
+        "200": {description: The answer., content: {application/json: {schema: {$ref: "#/components/schemas/SetTest"}}}}
+        default: *error
+  /v1/sets/{name}/elements:
+    get:
+      operationId: listSetElements
+      summary: A page of the set's elements, in the order of their addresses
+      parameters:
+        - *set
+        - {name: origin, in: query, schema: {type: string, enum: [ruleset, api, ban]}}
+        - {name: after, in: query, description: The next of the page before., schema: {type: string}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 100000, default: 1000}}
+      responses:
+        "200": {description: The page., content: {application/json: {schema: {$ref: "#/components/schemas/SetPage"}}}}
+        default: *error
+    post:
+      operationId: addSetElements
+      summary: Add addresses, prefixes or ranges, for good or for a time
+      parameters: [*set]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/SetEdit"}}}}
+      responses: *setChange
+    delete:
+      operationId: removeSetElements
+      summary: Remove elements, or lift their bans
+      description: To remove several at once, send a body as for POST in place of the parameter.
+      parameters: [*set, {name: address, in: query, description: "An address, a prefix or a range.", schema: {type: string}}]
+      responses: *setChange
+  /v1/sets/{name}/elements/{address}:
+    delete:
+      operationId: removeSetElement
+      summary: Remove one element, or lift its ban
+      parameters: [*set, {name: address, in: path, required: true, schema: {type: string}}]
+      responses: *setChange
+
   /v1/flows:
     get:
       operationId: listFlows

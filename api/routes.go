@@ -44,6 +44,16 @@ func (s *Server) routes() []route {
 		{"GET", "/v1/ruleset/history", reader, nil, s.history},
 		{"GET", "/v1/ruleset/history/{generation}", reader, nil, s.compiling.around(s.getGeneration)},
 
+		{"GET", "/v1/sets", reader, nil, s.withSets(s.listSets)},
+		{"GET", "/v1/sets/{name}", reader, nil, s.withSets(s.getSet)},
+		{"PUT", "/v1/sets/{name}", writer, []string{"allow_empty"}, s.loading.around(s.withSets(s.putSet))},
+		{"DELETE", "/v1/sets/{name}", writer, nil, s.withSets(s.clearSet)},
+		{"GET", "/v1/sets/{name}/test", reader, []string{"address"}, s.withSets(s.testSet)},
+		{"GET", "/v1/sets/{name}/elements", reader, []string{"origin", "after", "limit"}, s.scanning.around(s.withSets(s.listElements))},
+		{"POST", "/v1/sets/{name}/elements", writer, nil, s.withSets(s.addElements)},
+		{"DELETE", "/v1/sets/{name}/elements", writer, []string{"address"}, s.withSets(s.removeElements)},
+		{"DELETE", "/v1/sets/{name}/elements/{address}", writer, nil, s.withSets(s.removeElements)},
+
 		{"GET", "/v1/flows", reader, with(filter, "after", "limit"), s.scanning.around(s.listFlows)},
 		{"DELETE", "/v1/flows", writer, with(filter, "all", "dry_run"), s.scanning.around(s.deleteFlows)},
 		{"GET", "/v1/flows/top", reader, with(filter, "by", "group", "limit"), s.scanning.around(s.topFlows)},
@@ -66,7 +76,8 @@ func (s *Server) router() *mux.Router {
 		if r.method == "GET" && r.needs != writer {
 			methods = append(methods, "HEAD")
 		}
-		router.Handle(r.path, s.serve(r)).Methods(methods...)
+		// A prefix has a slash in it.
+		router.Handle(strings.Replace(r.path, "{address}", "{address:.+}", 1), s.serve(r)).Methods(methods...)
 	}
 	unmatched := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		needs := anyone

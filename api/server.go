@@ -15,6 +15,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"classifier/internal/control/rollout"
+	"classifier/internal/control/sets"
 	"classifier/internal/text"
 )
 
@@ -29,6 +30,7 @@ const (
 
 	// These requests take much memory or much of the lcores' time.
 	maxRulesetRequests = 2
+	maxFeeds           = 2
 	maxFlowScans       = 4
 	queueTimeout       = 10 * time.Second
 )
@@ -37,7 +39,8 @@ const (
 type Options struct {
 	Appliance Appliance
 	Rulesets  *rollout.Controller
-	Fleet     Fleet // nil for an appliance on its own
+	Sets      *sets.Store // nil to serve none
+	Fleet     Fleet       // nil for an appliance on its own
 	Tokens    Tokens
 	Log       *slog.Logger
 }
@@ -46,6 +49,7 @@ type Options struct {
 type Server struct {
 	appliance Appliance
 	rulesets  *rollout.Controller
+	sets      *sets.Store
 	fleet     Fleet
 	log       *slog.Logger
 
@@ -57,16 +61,20 @@ type Server struct {
 	denied    atomic.Uint64
 	noise     *rate.Limiter // on log lines that strangers can cause
 	compiling gate
+	loading   gate
 	scanning  gate
 	capturing atomic.Bool
+
+	setChanges, setRefusals atomic.Uint64
 }
 
 // New returns a server that is not yet serving.
 func New(o Options) *Server {
 	s := &Server{
-		appliance: o.Appliance, rulesets: o.Rulesets, fleet: o.Fleet, log: o.Log,
+		appliance: o.Appliance, rulesets: o.Rulesets, sets: o.Sets, fleet: o.Fleet, log: o.Log,
 		noise:       rate.NewLimiter(rate.Every(10*time.Second), 5),
 		compiling:   newGate(maxRulesetRequests),
+		loading:     newGate(maxFeeds),
 		scanning:    newGate(maxFlowScans),
 		connections: connections{open: map[net.Conn]connection{}},
 	}

@@ -18,6 +18,7 @@ import (
 	"classifier/dataplane"
 	"classifier/dataplane/flow"
 	"classifier/dpdk"
+	"classifier/internal/addrset"
 	"classifier/internal/config"
 	"classifier/internal/nowait"
 	"classifier/internal/ring"
@@ -32,6 +33,8 @@ type Options struct {
 	// Observe, if set, sees every packet from the first, in place of any Capture.
 	// It suits only light traffic.
 	Observe func(*dataplane.Captured)
+	// Sets, if set, holds the address sets that rules test and add their bans to.
+	Sets *addrset.Registry
 }
 
 // Exporter takes ended flows, from one goroutine at a time.

@@ -12,7 +12,9 @@ import (
 
 	"classifier/api"
 	"classifier/internal/control/rollout"
+	"classifier/internal/control/sets"
 	"classifier/internal/control/state"
+	"classifier/ruleset"
 )
 
 // The tokens of a Server.
@@ -90,10 +92,12 @@ func Serve(t testing.TB, rules string, fleet api.Fleet) *Server {
 	Must(t, err)
 	s.Appliance = NewAppliance(rulesets.Running().Rules)
 	rulesets.Start(s.Appliance)
+	store, err := sets.Open(sets.Options{Rules: func() *ruleset.Set { return rulesets.Running().Rules }, Log: s.Log.Logger()})
+	Must(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	Must(t, err)
 	server := api.New(api.Options{
-		Appliance: s.Appliance, Rulesets: rulesets, Fleet: fleet, Log: s.Log.Logger(), Tokens: api.Tokens{Full: Token, ReadOnly: ReadToken},
+		Appliance: s.Appliance, Rulesets: rulesets, Sets: store, Fleet: fleet, Log: s.Log.Logger(), Tokens: api.Tokens{Full: Token, ReadOnly: ReadToken},
 	})
 	go server.Serve(listener, nil)
 	t.Cleanup(func() {

@@ -45,7 +45,7 @@ CLASSIFIER_TOKEN_FILE and CLASSIFIER_CA_FILE stand in for the flags.`,
 	flags.StringVar(&o.where.TokenFile, "token-file", "", "a `file` that holds the token")
 	flags.StringVar(&o.where.CAFile, "ca-file", "", "a PEM `file` of authorities to trust")
 	flags.BoolVar(&o.json, "json", false, "print JSON, for scripts")
-	cmd.AddCommand(o.statusCommand(), o.topCommand(), o.fleetCommand())
+	cmd.AddCommand(o.statusCommand(), o.topCommand(), o.fleetCommand(), o.setCommand())
 	cmd.AddCommand(o.rulesetCommands()...)
 	cmd.AddCommand(o.trafficCommands()...)
 	return cmd

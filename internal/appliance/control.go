@@ -10,17 +10,19 @@ import (
 	"classifier/internal/config"
 	"classifier/internal/control/fleet"
 	"classifier/internal/control/rollout"
+	"classifier/internal/control/sets"
 	"classifier/internal/control/state"
 	"classifier/ruleset"
 )
 
 // control is all of an appliance that is not on the packet path: the state
-// folder, the changes of ruleset, the API and the fleet.
+// folder, the changes of ruleset, the sets, the API and the fleet.
 type control struct {
 	log      *slog.Logger
 	settings settings
 	folder   *state.Folder
 	rulesets *rollout.Controller
+	sets     *sets.Store
 	member   *fleet.Member // nil without etcd
 	listener *listener     // nil without an API
 
@@ -31,7 +33,7 @@ type control struct {
 }
 
 // openControl does all that can fail, so that it fails before DPDK starts: it locks
-// the state folder, picks the starting ruleset, reads or makes the tokens and
+// the state folder, picks the starting ruleset, restores the sets, reads or makes the tokens and
 // binds the listener. It does not wait for etcd.
 func openControl(cfg *config.Config, log *slog.Logger) (_ *control, err error) {
 	c := &control{log: log, settings: readSettings(cfg.File)}
@@ -43,7 +45,10 @@ func openControl(cfg *config.Config, log *slog.Logger) (_ *control, err error) {
 			c.Close()
 		}
 	}()
-	var shared rollout.Fleet
+	var shared interface {
+		rollout.Fleet
+		sets.Fleet
+	}
 	if cfg.Etcd != nil {
 		if c.member, err = fleet.New(cfg.Etcd, log); err != nil {
 			return nil, err
@@ -51,6 +56,9 @@ func openControl(cfg *config.Config, log *slog.Logger) (_ *control, err error) {
 		shared = c.member
 	}
 	if c.rulesets, err = rollout.Open(cfg.Ruleset, c.folder, shared, log); err != nil {
+		return nil, err
+	}
+	if c.sets, err = sets.Open(sets.Options{StateDir: cfg.StateDir, Rules: c.Rules, Fleet: shared, Log: log}); err != nil {
 		return nil, err
 	}
 	if cfg.API != nil {
@@ -70,7 +78,8 @@ func (c *control) Start(appliance api.Appliance) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.rulesets.Start(appliance)
-	options := api.Options{Appliance: appliance, Rulesets: c.rulesets, Log: c.log}
+	c.sets.Start()
+	options := api.Options{Appliance: appliance, Rulesets: c.rulesets, Sets: c.sets, Log: c.log}
 	if c.member != nil {
 		c.member.Start()
 		options.Fleet = c.member
@@ -121,10 +130,13 @@ func (c *control) PageURL() string {
 	return c.listener.url + "/#token=" + url.QueryEscape(c.listener.tokens.Full)
 }
 
-// Close stops serving and unlocks the state folder. Call it before the lcores
-// stop if they may be asked nothing afterwards. A second call does nothing.
+// Close stops serving, stores the last bans and unlocks the state folder. A
+// second call does nothing.
 func (c *control) Close() {
 	c.StopServing()
+	if c.sets != nil {
+		c.sets.Close()
+	}
 	c.folder.Close()
 }
 

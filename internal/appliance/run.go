@@ -56,7 +56,7 @@ func Run(ctx context.Context, cfg *config.Config, opts Options) (dataplane.Statu
 	for _, warning := range cfg.Warnings(ctl.Rules()) {
 		opts.Log.Warn(warning.Message, "file", warning.File, "line", warning.Line)
 	}
-	options := lcore.Options{Log: opts.Log, Observe: opts.Observe}
+	options := lcore.Options{Log: opts.Log, Observe: opts.Observe, Sets: ctl.sets.Registry()}
 	if cfg.IPFIX != nil {
 		exporter, err := ipfix.Dial(*cfg.IPFIX)
 		if err != nil {

@@ -45,6 +45,7 @@ type Request struct {
 	Method, Path string // the path under /v1/
 	Query        url.Values
 	Body         []byte
+	Stream       io.Reader // in place of a Body that may be large
 	IfMatch      string
 	Accept       string
 }
@@ -52,7 +53,11 @@ type Request struct {
 // open sends a request and returns the response of one that succeeded. An
 // error from the appliance is an *api.Error.
 func (c *Client) open(ctx context.Context, r Request) (*http.Response, error) {
-	req, err := http.NewRequestWithContext(ctx, r.Method, c.url+"/v1/"+r.Path+"?"+r.Query.Encode(), bytes.NewReader(r.Body))
+	body := r.Stream
+	if body == nil {
+		body = bytes.NewReader(r.Body)
+	}
+	req, err := http.NewRequestWithContext(ctx, r.Method, c.url+"/v1/"+r.Path+"?"+r.Query.Encode(), body)
 	if err != nil {
 		return nil, err
 	}

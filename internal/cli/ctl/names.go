@@ -22,6 +22,7 @@ const (
 	Rules
 	Generations
 	OfflineNodes
+	Sets
 )
 
 // Names returns the appliance's names that start with typed. A shell is
@@ -53,6 +54,11 @@ func Names(ctx context.Context, where Where, kind NameKind, typed string) (names
 		history, _, _ := Call[api.History](ctx, c, Request{Method: "GET", Path: "ruleset/history"})
 		for _, r := range history.Generations {
 			names = append(names, fmt.Sprint(r.Generation))
+		}
+	case Sets:
+		list, _, _ := Call[api.SetList](ctx, c, Request{Method: "GET", Path: "sets"})
+		for _, set := range list.Sets {
+			names = append(names, set.Name)
 		}
 	case OfflineNodes:
 		fleet, _, _ := Call[api.FleetView](ctx, c, Request{Method: "GET", Path: "fleet"})

@@ -114,4 +114,3 @@ func (m *Member) Close() {
 func (m *Member) rulesetKey() string           { return m.prefix + "ruleset" }
 func (m *Member) reportKey(node string) string { return m.prefix + "nodes/" + node }
 func (m *Member) aliveKey(node string) string  { return m.prefix + "alive/" + node }
-func (m *Member) setKey(name string) string    { return m.prefix + "sets/v1/" + name }

@@ -47,3 +47,12 @@ func FuzzRecord(f *testing.F) {
 		}
 	})
 }
+
+func FuzzSetHead(f *testing.F) {
+	f.Add([]byte(`{"sequence":3,"mark":7,"snapshot":{"sequence":2,"id":"A","pieces":1,"bytes":5,"digest":"00"},"change_bytes":5}`))
+	f.Fuzz(func(t *testing.T, value []byte) {
+		if h, ok := decodeHead(value); ok && (h.Sequence == 0 || h.Snapshot.Pieces > maxSetBytes) || !ok && h != (setHead{}) {
+			t.Errorf("got %+v, %v", h, ok)
+		}
+	})
+}

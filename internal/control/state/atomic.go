@@ -60,8 +60,8 @@ func syncDir(dir string) error {
 	return errors.Join(d.Sync(), d.Close())
 }
 
-// removeUnfinished clears what a crash during WriteAtomic left.
-func removeUnfinished(dir string) {
+// RemoveUnfinished clears what a crash during WriteAtomic left.
+func RemoveUnfinished(dir string) {
 	removeIf(dir, func(name string) bool { return strings.HasSuffix(name, unfinishedSuffix) })
 }
 

@@ -53,7 +53,7 @@ func Open(dir string) (*Folder, error) {
 	// A folder that is new lasts only once its parent is on disk. The parent
 	// need not be readable, so this may fail.
 	_ = syncDir(filepath.Dir(dir))
-	removeUnfinished(dir)
+	RemoveUnfinished(dir)
 	return f, nil
 }
 

@@ -1,0 +1,44 @@
+package e2e
+
+import (
+	"path/filepath"
+	"testing"
+
+	"classifier/api/apitest"
+)
+
+const blocklist = `version: 1
+default: pass
+sets: {feed: {}}
+rules:
+  - {name: listed, match: {src_set: feed}, action: drop}
+`
+
+func TestCtlChangesASetThatOutlivesACrash(t *testing.T) {
+	o := operate(t, blocklist, "", outboundFrame(1, nil))
+	for name, content := range map[string]string{"feed.txt": "; a feed\n203.0.113.0/24 ; why\n2001:db8::1\n", "empty.txt": "", "error.html": "<html>\n"} {
+		apitest.Write(t, filepath.Join(o.dir, name), content)
+	}
+	o.ctl(0, `feed has 2 elements: 2 added, 0 removed`, "set", "load", "feed", "feed.txt")
+	o.ctl(1, `^empty.txt: .*--allow-empty`, "set", "load", "feed", "empty.txt")
+	o.ctl(1, `^error.html: line 1: .*error page`, "set", "load", "feed", "error.html", "--allow-empty")
+	o.ctl(1, `there is no set "fed"`, "set", "load", "fed", "feed.txt")
+	o.ctl(0, `4 elements: 2 added`, "set", "add", "feed", "192.0.2.9", "192.0.2.10", "--ttl", "1h")
+	o.ctl(2, `not an address`, "set", "add", "feed", "192.0.2")
+	o.ctl(0, `1 removed`, "set", "remove", "feed", "192.0.2.10")
+
+	o.kill()
+	o.appliance = start(t, o.dir)
+	o.ctl(0, `feed +3 +0 +3 +0 `, "set", "list")
+	listing := o.ctl(0, `^192.0.2.9 +# api, \w+ left\n203.0.113.0/24 +# api\n2001:db8::1 +# api\n$`, "set", "list", "feed")
+	o.ctl(0, `^\{"address":"192.0.2.9","origin":"api","expires":.*\}\nThere are more`, "set", "list", "feed", "--limit", "1", "--json")
+	o.ctl(0, `is in feed, as 203.0.113.0/24 \(api\)`, "set", "test", "feed", "203.0.113.7")
+	o.ctl(1, `is not in feed`, "set", "test", "feed", "192.0.2.10")
+
+	o.ctl(0, `0 elements`, "set", "clear", "feed")
+	apitest.Write(t, filepath.Join(o.dir, "listing.txt"), listing)
+	o.ctl(0, `3 elements`, "set", "load", "feed", "listing.txt")
+	o.ctl(0, `0 elements`, "set", "load", "feed", "empty.txt", "--allow-empty")
+	o.ctl(0, `^GENERATION.*\n +1 .*\n$`, "history")
+	o.stop()
+}
