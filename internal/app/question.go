@@ -1,14 +1,11 @@
 package app
 
 import (
-	"encoding/binary"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
 )
-
-var be, le = binary.BigEndian, binary.LittleEndian
 
 const (
 	dnsHeader   = 12
