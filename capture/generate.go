@@ -79,6 +79,10 @@ func (g *generator) send(flow, round uint64) bool {
 	// Multiples of the golden ratio spread evenly, whatever the period of the mix.
 	v6 := float64(flow*golden>>11)/(1<<53) < g.IPv6
 	d := wire.Datagram{Src: client(flow, v6), Dst: server(e.ID, k.port, v6)}
+	if k.group.IsValid() {
+		v6, e.Reply = false, false
+		d.Src, d.Dst = client(flow, v6), netip.AddrPortFrom(k.group, k.port)
+	}
 	if e.Reply {
 		d.Src, d.Dst = d.Dst, d.Src
 	}

@@ -2,7 +2,9 @@ package capture
 
 import (
 	"encoding/binary"
+	"net/netip"
 
+	"classifier/internal/app"
 	"classifier/wire"
 )
 
@@ -22,18 +24,41 @@ type kind struct {
 	port    uint16
 	payload func([]byte, wire.Example) []byte
 	dialect wire.Dialect // of its UDP options; DialectAuto for none
+	// group, if valid, is the IPv4 group to which every datagram goes, with no replies.
+	group netip.Addr
 	// damage turns a valid frame into what is sent in its place.
 	damage func(frame []byte, e wire.Example) [][]byte
 }
 
 // Kinds returns the kinds of made-up traffic: every class, and plain UDP with
 // options in each format.
-func Kinds() []string {
+func Kinds() []string { return namesOf(kinds()) }
+
+// AppKinds returns the further kinds of made-up traffic: every app that is not a
+// class. Most have messages of the size that their protocol gives them, so their
+// frames may be larger than Spec.Sizes asks, or be padded to it. HSRP goes one way,
+// to its IPv4 group.
+func AppKinds() []string { return namesOf(appKinds()) }
+
+func namesOf(kinds []kind) []string {
 	var names []string
-	for _, k := range kinds() {
+	for _, k := range kinds {
 		names = append(names, k.name)
 	}
 	return names
+}
+
+// appGroups has the apps that decoders know only by their multicast group.
+var appGroups = map[app.ID]netip.Addr{app.HSRP: netip.AddrFrom4([4]byte{224, 0, 0, 2})}
+
+func appKinds() []kind {
+	var all []kind
+	for id := range app.ID(app.Count) {
+		if port := id.SamplePort(); port != 0 {
+			all = append(all, kind{name: id.String(), port: port, payload: id.AppendSample, group: appGroups[id]})
+		}
+	}
+	return all
 }
 
 func kinds() []kind {

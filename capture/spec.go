@@ -50,7 +50,7 @@ type Spec struct {
 	Start time.Time // by default, the start of 2025
 }
 
-// Share is a kind of traffic, one of Kinds, and its weight among the flows.
+// Share is a kind of traffic, one of Kinds or AppKinds, and its weight among the flows.
 type Share struct {
 	Kind   string
 	Weight int
@@ -61,7 +61,7 @@ func IMIX() []int {
 	return slices.Concat(slices.Repeat([]int{60}, 7), slices.Repeat([]int{590}, 4), []int{1514})
 }
 
-// DefaultMix is every kind that is a whole, valid UDP datagram, in equal shares.
+// DefaultMix is every one of Kinds that is a whole, valid UDP datagram, in equal shares.
 func DefaultMix() []Share {
 	var mix []Share
 	for _, k := range kinds() {
@@ -72,8 +72,8 @@ func DefaultMix() []Share {
 	return mix
 }
 
-// ParseMix reads a list such as "spud=3,quic,dns=2". "all" is DefaultMix, and a
-// kind named again takes the later weight, which may be 0.
+// ParseMix reads a list such as "spud=3,quic,dns=2". "all" is DefaultMix, "apps"
+// is AppKinds, and a kind named again takes the later weight, which may be 0.
 func ParseMix(list string) ([]Share, error) {
 	var mix []Share
 	for item := range strings.SplitSeq(list, ",") {
@@ -86,8 +86,14 @@ func ParseMix(list string) ([]Share, error) {
 			}
 		}
 		named := []Share{share}
-		if share.Kind == "all" {
+		switch share.Kind {
+		case "all":
 			named = DefaultMix()
+		case "apps":
+			named = nil
+			for _, kind := range AppKinds() {
+				named = append(named, Share{kind, 1})
+			}
 		}
 		for _, n := range named {
 			mix = slices.DeleteFunc(mix, func(s Share) bool { return s.Kind == n.Kind })
@@ -147,11 +153,12 @@ func (s Spec) settled() (Spec, error) {
 // schedule returns the kinds of the first flows; later ones repeat it. It is a
 // smooth weighted round robin, so that even a few flows follow the weights.
 func schedule(mix []Share, flows int) ([]*kind, error) {
-	all, chosen, total := kinds(), make([]*kind, len(mix)), 0
+	all, chosen, total := append(kinds(), appKinds()...), make([]*kind, len(mix)), 0
 	for i, share := range mix {
 		at := slices.IndexFunc(all, func(k kind) bool { return k.name == share.Kind })
 		if at < 0 {
-			return nil, fmt.Errorf("unknown kind of traffic %q: choose from all, %s", share.Kind, strings.Join(Kinds(), ", "))
+			return nil, fmt.Errorf("unknown kind of traffic %q: choose from all, %s, apps, %s",
+				share.Kind, strings.Join(Kinds(), ", "), strings.Join(AppKinds(), ", "))
 		}
 		if share.Weight < 0 || share.Weight > MaxWeight {
 			return nil, fmt.Errorf("the weight of %s must be from 0 to %d", share.Kind, MaxWeight)

@@ -30,9 +30,13 @@ and - is standard output. Flows start from 192.0.2.0/24 and 2001:db8:1::/48.
 A pcap file has microsecond timestamps, which pktgen needs, unless --rate calls for nanoseconds.
 
 Kinds for --mix ("all" is every kind but the last three):
-` + genKindList(),
+` + genKindList(capture.Kinds()) + `
+Apps for --mix ("apps" is all of these). RTP has its name from each side's second packet on,
+so give it --packets:
+` + genKindList(capture.AppKinds()),
 		Example: `  classifier gen mix.pcap
   classifier gen spud.pcap --mix spud --flows 4096
+  classifier gen apps.pcap --mix all,apps --replies --packets 6000
   classifier gen big.pcapng.zst --mix quic=8,dns,stun --flows 100000 --packets 2000000 --sizes imix --ipv6 0.4 --replies --shuffle`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -60,9 +64,9 @@ Kinds for --mix ("all" is every kind but the last three):
 	return cmd
 }
 
-func genKindList() string {
+func genKindList(kinds []string) string {
 	var b strings.Builder
-	for line := range slices.Chunk(capture.Kinds(), 8) {
+	for line := range slices.Chunk(kinds, 8) {
 		fmt.Fprintf(&b, "  %s\n", strings.Join(line, " "))
 	}
 	return b.String()
