@@ -27,7 +27,7 @@ func decode(r io.Reader) (io.Reader, error) {
 		in = bufio.NewReader(unpacked)
 	}
 	head, err := in.Peek(4)
-	if err != nil && err != io.EOF { //nolint:errorlint // Readers return EOF itself.
+	if err != nil && err != io.EOF {
 		return nil, readError(err)
 	}
 	for magic, format := range archives {

@@ -9,7 +9,7 @@ import (
 )
 
 // The default source of math/rand/v2 is ChaCha8, seeded by the operating system.
-var secret = [2]uint64{rand.Uint64(), rand.Uint64()} //nolint:gosec // See above.
+var secret = [2]uint64{rand.Uint64(), rand.Uint64()}
 
 // Hash returns the hash of a 128-bit value.
 func Hash(high, low uint64) uint64 {

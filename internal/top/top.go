@@ -54,7 +54,7 @@ type Talkers struct {
 
 // New returns a Talkers whose samples begin at now.
 func New(now int64) *Talkers {
-	return &Talkers{start: now, random: rand.New(rand.NewPCG(uint64(now), 0))} //nolint:gosec // Sampling needs no secrecy.
+	return &Talkers{start: now, random: rand.New(rand.NewPCG(uint64(now), 0))}
 }
 
 // Add records samples that were taken at about now.

@@ -1,0 +1,81 @@
+package suggest
+
+import (
+	"net/netip"
+	"slices"
+)
+
+const (
+	// A rule lists at most this many sources. More belong in a set, or under a limit.
+	maxPrefixes = 32
+	// No prefix in a rule is wider than these.
+	widest4, widest6 = 12, 32
+)
+
+// bySource is the last resort, for a flood that looks like normal traffic and
+// comes from a few hosts or networks. Forged sources are spread too thin for it.
+func (s *search) bySource(rules []rule) rule {
+	// Without other signs of a flood, new sources are most likely just new clients.
+	least := len(s.attack) / 2
+	if findRest(s.a.train, s.b.train, s.a, s.b, rules).matters() {
+		least = len(s.attack) / 20
+	} else if len(rules) > 0 {
+		return nil
+	}
+	c := &condition{field: fieldSrc}
+	for _, all := range []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0), netip.PrefixFrom(netip.IPv6Unspecified(), 0)} {
+		prefixes, _ := s.cover(all, s.left, s.baseline)
+		c.prefixes = append(c.prefixes, prefixes...)
+	}
+	caught := filter(s.left, c.holds)
+	if len(c.prefixes) > maxPrefixes || len(caught) < max(least, s.fewestPackets()) {
+		return nil
+	}
+	r := rule{c}
+	for _, trait := range s.traits(caught) {
+		if trait.field == fieldDstPort {
+			r = r.with(trait)
+		}
+	}
+	return r
+}
+
+// cover returns the narrowest prefixes within one that each send much of the
+// attack and none of the baseline, and the number of packets that they send.
+func (s *search) cover(within netip.Prefix, attack, baseline []*packet) (prefixes []netip.Prefix, packets int) {
+	inside := func(p *packet) bool { return within.Contains(p.src) }
+	if attack = filter(attack, inside); len(attack) < max(10, len(s.attack)/100) {
+		return nil, 0
+	}
+	baseline = filter(baseline, inside)
+	whole := []netip.Prefix{within}
+	if within.IsSingleIP() {
+		if len(baseline) == 0 && s.outweighsClients(len(attack), 1) {
+			return whole, len(attack)
+		}
+		return nil, 0
+	}
+	upper := within.Addr().AsSlice()
+	upper[within.Bits()/8] |= 0x80 >> (within.Bits() % 8)
+	upperAddr, _ := netip.AddrFromSlice(upper)
+	var halves []netip.Prefix
+	for _, addr := range []netip.Addr{within.Addr(), upperAddr} {
+		halves = append(halves, netip.PrefixFrom(addr, within.Bits()+1))
+		found, n := s.cover(halves[len(halves)-1], attack, baseline)
+		prefixes, packets = append(prefixes, found...), packets+n
+	}
+	widest := widest6
+	if within.Addr().Is4() {
+		widest = widest4
+	}
+	if len(baseline) > 0 || within.Bits() < widest {
+		return prefixes, packets
+	}
+	// The whole prefix stands for hosts that are spread over both of its halves.
+	inLower := len(filter(attack, func(p *packet) bool { return halves[0].Contains(p.src) }))
+	spread := min(inLower, len(attack)-inLower) > len(attack)/8 && countPairs(attack, manyHosts) == manyHosts
+	if slices.Equal(prefixes, halves) || spread && packets < len(attack)*99/100 {
+		return whole, len(attack)
+	}
+	return prefixes, packets
+}
