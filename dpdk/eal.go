@@ -4,7 +4,7 @@ package dpdk
 
 /*
 #cgo pkg-config: libdpdk
-#cgo CFLAGS: -O3 -Wall -Wextra -Wno-unused-parameter -D_GNU_SOURCE
+#cgo CFLAGS: -O3 -Wall -Wextra -Wno-unused-parameter
 
 #include <stdlib.h>
 #include <rte_eal.h>

@@ -6,6 +6,7 @@
 // 64 kB each for the frames of segmentation offload, and a TPACKET_V3 ring, which
 // packs them, holds frames back for a millisecond.
 
+#define _GNU_SOURCE
 #include "binding.h"
 #include "offload.h"
 

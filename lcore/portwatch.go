@@ -34,11 +34,12 @@ type portWatch struct {
 func (a *Appliance) portWatcher(ctx context.Context) func() {
 	watches, peers, up := make([]portWatch, len(a.ports)), make([]int, len(a.ports)), make([]bool, len(a.ports))
 	for i, p := range a.ports {
+		up[i] = p.seen().link.Up
 		if watches[i], peers[i] = (portWatch{port: p, app: a}), -1; p.LinkFollowsPeer {
 			peers[i] = slices.Index(a.cfg.PortNames(), p.Peer)
 		}
 	}
-	follower := nic.NewFollower(peers, time.Now())
+	follower := nic.NewFollower(peers, up, time.Now())
 	each := func(f func(int, *portWatch)) {
 		for i := range watches {
 			watches[i].driving.Lock()

@@ -13,6 +13,7 @@ test=(
 	chromium:chromium
 	dpdk-dev:dpdk-testpmd
 	etcd-server:etcd
+	dnsmasq-base:dnsmasq
 	ethtool:ethtool
 	iproute2:ip
 	iputils-ping:ping

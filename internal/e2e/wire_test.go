@@ -25,24 +25,27 @@ import (
 type hosts struct {
 	*appliance
 	inside, outside, box *testnet.Namespace
-	insideLink, wan      testnet.Link
+	// The ends of the two veth pairs: the inside host's and the appliance's, and
+	// then the appliance's and the outside host's.
+	insideLink, lan, wan, outsideLink testnet.Link
 }
 
 // The inside and the outside host, in each family.
 var families = [][2]string{{"192.0.2.1", "192.0.2.2"}, {"2001:db8::1", "2001:db8::2"}}
 
-func connectHosts(t *testing.T, rules string) *hosts {
+// connectHosts leaves the offloads as Linux sets them. Settings are more lines of the configuration.
+func connectHosts(t *testing.T, rules string, settings ...string) *hosts {
 	h, box := &hosts{inside: testnet.New(t), outside: testnet.New(t)}, testnet.New(t)
 	box.Sysctl("net/ipv6/conf/default/disable_ipv6", "1")
-	near, lan := testnet.Veth(h.inside, box)
-	far, wan := testnet.Veth(h.outside, box)
+	near, lan := testnet.DefaultVeth(h.inside, box)
+	far, wan := testnet.DefaultVeth(h.outside, box)
 	near.Address("192.0.2.1/24", "2001:db8::1/64")
 	far.Address("192.0.2.2/24", "2001:db8::2/64")
-	dir := folder(t, "rules.yaml", rules, "config.yaml", small+"state_dir: state\n"+onLcores(t, 2)+fmt.Sprintf(`ports:
+	dir := folder(t, "rules.yaml", rules, "config.yaml", small+served+strings.Join(settings, "")+onLcores(t, 2)+fmt.Sprintf(`ports:
   - {name: lan, zone: inside, peer: wan, device: %s}
   - {name: wan, zone: outside, peer: lan, device: %s}`, lan.Name, wan.Name))
 	h.appliance, h.insideLink = startCommand(t, dir, box.Command(binary, "run", "--config", "config.yaml")), near
-	h.box, h.wan = box, wan
+	h.box, h.lan, h.wan, h.outsideLink = box, lan, wan, far
 	return h
 }
 
@@ -153,7 +156,7 @@ func TestAFrameOverTheMTUTakesNoOthersWithIt(t *testing.T) {
 	for i := range 40 {
 		server.expect([]byte{byte(i)})
 	}
-	if log := h.stop(); logged(log, "dropped.tx-refused") != 40 {
+	if log := h.stop(); logged(log, "dropped.tx-refused") != 40 || !strings.Contains(log, "ip link set "+h.wan.Name+" mtu 1428") {
 		t.Error(log)
 	}
 }
@@ -164,7 +167,7 @@ func checkTCP(t *testing.T, h *hosts, address string) {
 	h.outside.Do(func() (err error) { listener, err = net.Listen("tcp", address); return err })
 	defer func() { _ = listener.Close() }()
 	h.inside.Do(func() (err error) { conn, err = net.DialTimeout("tcp", address, patience); return err })
-	sent := bytes.Repeat([]byte("0123456789"), 30_000)
+	sent := bytes.Repeat([]byte("0123456789"), 400_000)
 	go func() {
 		_, _ = conn.Write(sent)
 		_ = conn.Close()

@@ -17,11 +17,13 @@ type Follower struct {
 	comingUp []time.Time
 }
 
-// NewFollower takes, for each port, the port that it follows, or -1.
-func NewFollower(peers []int, now time.Time) *Follower {
+// NewFollower takes, for each port, the port that it follows, or -1, and whether its link is up.
+func NewFollower(peers []int, up []bool, now time.Time) *Follower {
 	f := &Follower{peers, make([]bool, len(peers)), make([]time.Time, len(peers))}
 	for i := range peers {
-		f.comingUp[i] = now.Add(LinkGrace)
+		if !up[i] {
+			f.comingUp[i] = now.Add(LinkGrace)
+		}
 	}
 	return f
 }

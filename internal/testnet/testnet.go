@@ -155,15 +155,30 @@ type Link struct {
 // address, and have checksum offload off, so that frames are as on a real wire.
 func Veth(a, b *Namespace) (inA, inB Link) {
 	a.t.Helper()
-	inA, inB = Link{uniqueName("veth"), a}, Link{uniqueName("veth"), b}
-	a.IP("link", "add", inA.Name, "type", "veth", "peer", "name", inB.Name, "netns", b.Name)
+	inA, inB = DefaultVeth(a, b)
 	for _, l := range []Link{inA, inB} {
 		l.Namespace.Run("ethtool", "-K", l.Name, "tx", "off", "rx", "off")
-		l.Namespace.IP("link", "set", l.Name, "up")
 	}
-	inA.WaitForCarrier()
-	inB.WaitForCarrier()
 	return inA, inB
+}
+
+// DefaultVeth is Veth with the offloads that Linux gives it: frames have unfinished
+// checksums, and may be far larger than the MTU.
+func DefaultVeth(a, b *Namespace) (inA, inB Link) {
+	a.t.Helper()
+	inA, inB = Link{uniqueName("veth"), a}, Link{uniqueName("veth"), b}
+	Join(inA, inB)
+	return inA, inB
+}
+
+// Join makes a veth pair with these two ends, and brings it up.
+func Join(a, b Link) {
+	a.Namespace.t.Helper()
+	a.Namespace.IP("link", "add", a.Name, "type", "veth", "peer", "name", b.Name, "netns", b.Namespace.Name)
+	a.Namespace.IP("link", "set", a.Name, "up")
+	b.Namespace.IP("link", "set", b.Name, "up")
+	a.WaitForCarrier()
+	b.WaitForCarrier()
 }
 
 // WaitForCarrier waits until the link is up: the kernel drops what is sent before then.
