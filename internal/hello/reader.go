@@ -43,12 +43,11 @@ type Limits struct {
 // another connection to another name. So give the Reader every datagram for which
 // IsInitial holds, and compare the names that it returns with the flow's.
 type Reader struct {
-	table     table
-	opener    opener
-	pieces    []piece
-	names     Names
-	covered   int
-	restarted bool
+	table   table
+	opener  opener
+	pieces  []piece
+	names   Names
+	covered int
 }
 
 // NewReader returns a Reader, which takes its memory only as it needs it.
@@ -68,7 +67,7 @@ func NewReader(limits Limits) *Reader {
 // With Encrypted Client Hello they are the outer hello's.
 func (r *Reader) Read(connection uint64, datagram []byte, now int64) (Status, *Names) {
 	r.table.expire(now - int64(lifetime))
-	r.covered, r.restarted = 0, true
+	r.covered = 0
 	h, ok := r.readPackets(connection, datagram)
 	if h == nil {
 		if latest := r.table.latest[connection]; latest != nil {
@@ -87,7 +86,6 @@ func (r *Reader) Read(connection uint64, datagram []byte, now int64) (Status, *N
 		h.refused, h.stream = true, stream{}
 	}
 	r.table.keep(h, now)
-	r.restarted = h.run == 0
 	if h.run++; status == Incomplete {
 		return Incomplete, nil
 	}
@@ -104,11 +102,6 @@ func (r *Reader) Read(connection uint64, datagram []byte, now int64) (Status, *N
 // must drop those. They belong to another hello, or to one that was evicted, and
 // would otherwise reach the server under this hello's name.
 func (r *Reader) Covered() int { return r.covered }
-
-// Restarted reports whether the datagram just read does not continue the one before
-// it on its connection. A caller that drops all that it held before such a datagram
-// is left with exactly those that Covered counts.
-func (r *Reader) Restarted() bool { return r.restarted }
 
 // Forget frees what is kept of a connection at once, rather than after a minute's
 // silence. Do not call it when a hello is complete: the hello is needed to check

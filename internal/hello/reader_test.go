@@ -139,21 +139,6 @@ func TestReader(t *testing.T) {
 	}
 }
 
-func TestRestartedLeavesWhatIsCovered(t *testing.T) {
-	for _, c := range readerCases() {
-		r, held := NewReader(Limits{}), 0
-		for i, datagram := range c.datagrams {
-			status, _ := r.Read(1, datagram, 0)
-			if held++; r.Restarted() {
-				held = 1
-			}
-			if status == Complete && held != r.Covered() {
-				t.Errorf("%s, datagram %d: %d are held, and %d covered", c.why, i+1, held, r.Covered())
-			}
-		}
-	}
-}
-
 func TestIsInitialRefusesOtherPackets(t *testing.T) {
 	for _, p := range []string{
 		"", "\x40\x00\x00\x00\x01\x00\x00", "\xf0\x00\x00\x00\x01\x00\x00", "\xc0\x6b\x33\x43\xcf\x00\x00", "\xc0\xff\x00\x00\x1c\x00\x00",
