@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"classifier/internal/keyed"
+	"classifier/internal/nowait"
 )
 
 // Each key has a virtual clock (the GCRA of ITU-T I.371). A packet moves it on by
@@ -72,10 +73,7 @@ func newTable(perSecond uint64, unitsPerPacket uint32, burst time.Duration, size
 	}
 	t.horizon = t.burst + min(t.cost(1<<20), 1<<58) + int64(time.Second)<<clockShift
 	t.grace = 2 * t.cost(unitsPerPacket)
-	// Take the page faults here, and not on an lcore.
-	for i := 0; i < len(t.buckets); i += 4096 / (ways * slotBytes) {
-		t.buckets[i][0].clock.Store(0)
-	}
+	nowait.Prefault(t.buckets)
 	return t
 }
 

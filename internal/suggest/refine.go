@@ -134,7 +134,11 @@ func commonValues(f field, t *tally, nearlyAll, strays int) *condition {
 			low = values[i]
 		}
 	}
-	return &condition{field: f, spans: []span{{low, values[len(values)-1]}}}
+	high := values[len(values)-1]
+	if f == fieldTTL && high-low > gap {
+		return nil // these are just the TTLs of hosts all over the network
+	}
+	return &condition{field: f, spans: []span{{low, high}}}
 }
 
 // commonBytes returns the pattern of up to eight bytes that is least likely in

@@ -2,6 +2,7 @@ package suggest
 
 import (
 	"fmt"
+	"math"
 	"net/netip"
 	"strings"
 
@@ -111,7 +112,9 @@ func newPacket(w *wire.Packet, frame []byte, class wire.Class, names *dictionary
 	for f := range p.values {
 		p.values[f] = absent
 	}
-	p.values[fieldSrcPort], p.values[fieldDstPort], p.values[fieldLength] = int32(w.SrcPort), int32(w.DstPort), int32(w.Size)
+	p.values[fieldSrcPort], p.values[fieldDstPort] = int32(w.SrcPort), int32(w.DstPort)
+	// Segmentation offload leaves longer datagrams in a capture than a wire can carry.
+	p.values[fieldLength] = int32(min(w.Size, math.MaxUint16))
 	const ttlAt, hopLimitAt = 8, 7
 	if p.values[fieldTTL] = int32(frame[w.IP+ttlAt]); w.Version == 6 {
 		p.values[fieldTTL] = int32(frame[w.IP+hopLimitAt])

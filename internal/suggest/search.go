@@ -49,7 +49,7 @@ func newSearch(a, b *sample, names *dictionary) *search {
 
 func (s *search) run(ctx context.Context) ([]rule, error) {
 	var rules []rule
-	for len(rules) < MaxRules && len(s.left) >= s.fewestPackets() {
+	for round := 0; round < MaxRules && len(s.left) >= s.fewestPackets(); round++ {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
@@ -63,7 +63,7 @@ func (s *search) run(ctx context.Context) ([]rule, error) {
 		if r == nil {
 			break
 		}
-		rules, s.spent = append(rules, r), s.spent+s.cost(r)
+		rules, s.spent = s.add(rules, r), s.spent+s.cost(r)
 		s.left = filter(s.left, func(p *packet) bool { return !r.matches(p) })
 	}
 	return s.withoutNeedless(rules), nil
@@ -179,10 +179,29 @@ func (s *search) outweighsClients(packets, clients int) bool {
 }
 
 func (s *search) affordable(r rule, caught int) bool {
-	cost := s.cost(r)
-	// A rule that catches little must cost less still.
-	cheap := float64(cost)/float64(len(s.baseline)) <= float64(caught)/float64(len(s.attack))/200
-	return cheap && cost <= s.budget() && s.spent+cost <= 2*s.budget() && s.risk(r) <= s.maxRisk()
+	// A rule that catches little must cost less still. If it has no mark either, it
+	// may be no more than a gap in the baseline, so it must also risk less.
+	cost, share, maxRisk := s.cost(r), float64(caught)/float64(len(s.attack)), s.maxRisk()
+	if !slices.ContainsFunc(r, (*condition).isMark) {
+		maxRisk *= share
+	}
+	cheap := float64(cost)/float64(len(s.baseline)) <= share/200
+	return cheap && cost <= s.budget() && s.spent+cost <= 2*s.budget() && s.risk(r) <= maxRisk
+}
+
+// add appends a rule, or joins it to one that differs only in a list of values.
+func (s *search) add(rules []rule, r rule) []rule {
+	for i, earlier := range rules {
+		for _, c := range r {
+			other := earlier.rival(c)
+			if other != nil && other.field == c.field && !c.unless && c.field > fieldApp && c.field < valueFields &&
+				len(other.spans)+len(c.spans) <= maxValues && earlier.without(other).yaml("", s.names) == r.without(c).yaml("", s.names) {
+				rules[i] = r.with(&condition{field: c.field, spans: slices.Concat(other.spans, c.spans)})
+				return rules
+			}
+		}
+	}
+	return append(rules, r)
 }
 
 // withoutNeedless drops the rules whose work later and wider ones do as well.

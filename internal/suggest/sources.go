@@ -28,7 +28,7 @@ func (s *search) bySource(rules []rule) rule {
 		c.prefixes = append(c.prefixes, prefixes...)
 	}
 	caught := filter(s.left, c.holds)
-	if len(c.prefixes) > maxPrefixes || len(caught) < max(least, s.fewestPackets()) {
+	if len(c.prefixes) > maxPrefixes || slices.ContainsFunc(c.prefixes, s.spillsOver) || len(caught) < max(least, s.fewestPackets()) {
 		return nil
 	}
 	r := rule{c}
@@ -38,6 +38,15 @@ func (s *search) bySource(rules []rule) rule {
 		}
 	}
 	return r
+}
+
+// spillsOver reports whether the flood goes on into the next prefix, where real
+// clients are. Its sources are then forged, and the prefix is a gap between clients.
+func (s *search) spillsOver(prefix netip.Prefix) bool {
+	parent := netip.PrefixFrom(prefix.Addr(), prefix.Bits()-1).Masked()
+	nextDoor := func(p *packet) bool { return parent.Contains(p.src) && !prefix.Contains(p.src) }
+	inside := filter(s.left, func(p *packet) bool { return prefix.Contains(p.src) })
+	return slices.ContainsFunc(s.baseline, nextDoor) && len(filter(s.left, nextDoor)) > len(inside)*2/3
 }
 
 // cover returns the narrowest prefixes within one that each send much of the

@@ -106,7 +106,7 @@ func Find(ctx context.Context, attack, baseline Traffic, taken ...string) (*Resu
 	if err := result.measure(a, b); err != nil {
 		return nil, err
 	}
-	result.noteSamples(a, b)
+	result.noteSamples(a, b, names)
 	return result, nil
 }
 
@@ -123,7 +123,11 @@ func (r *Result) note(format string, args ...any) {
 	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
 }
 
-func (r *Result) noteSamples(a, b *sample) {
+func (r *Result) noteSamples(a, b *sample, names *dictionary) {
+	dst := func(p *packet) int32 { return p.values[fieldDst] }
+	if target, n := commonest(a.train, dst); n > len(a.train)/4 && !slices.ContainsFunc(b.train, func(p *packet) bool { return dst(p) == target }) {
+		r.note("The baseline has no traffic to %s, so it cannot show what the rules cost that host's clients.", names.texts[target])
+	}
 	// With no hit in n packets, the true share is under 3/n nineteen times in twenty.
 	if n := r.Baseline.Of; n < 3000 {
 		r.note("The baseline is small: %s held-out packets cannot reveal a cost below %.1f%%. Use a longer one.",
