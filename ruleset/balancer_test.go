@@ -105,3 +105,27 @@ func TestBalancerLimits(t *testing.T) {
 	}
 	wantError(t, source, "too many different lists")
 }
+
+func TestPickQUIC(t *testing.T) {
+	var list []string
+	for i, hop := range hops(slices.Repeat([]int{1}, 200)...) {
+		list = append(list, fmt.Sprintf("%s, server_id: %04x}", strings.TrimSuffix(hop, "}"), 0xf000-7*i))
+	}
+	b := mustParse(t, head+"rules:\n"+strings.Replace(balanceRule(list), "next_hops", "quic: {config_id: 1}, next_hops", 1)).Rules[0].Balancer
+	short := func(configID byte, id int) []byte {
+		return append([]byte{0x40, configID << 5, byte(id >> 8), byte(id)}, make([]byte, 30)...)
+	}
+	for i := range list {
+		if hop := b.PickQUIC(short(1, 0xf000-7*i)); hop == nil || int(hop.MAC[5]) != i+1 {
+			t.Fatalf("the ID of hop %d gives %v", i, hop)
+		}
+	}
+	for _, payload := range [][]byte{short(1, 0xf001), short(1, 0xefff), short(0, 0xf000), short(1, 0xf000)[:3], nil} {
+		if hop := b.PickQUIC(payload); hop != nil {
+			t.Errorf("%x gives %v", payload, hop)
+		}
+	}
+	if hop := balancerOf(t, hops(1)).PickQUIC(short(0, 0)); hop != nil {
+		t.Errorf("a rule without quic gives %v", hop)
+	}
+}

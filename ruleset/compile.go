@@ -138,7 +138,7 @@ func (s *Set) buildIndexes(v6 bool) (all indexes) {
 	all.notUDP = s.buildIndex(entries(notUDP, 0), v6, perPacket, false)
 	waiting := entries(hello, udp)
 	for i := range waiting {
-		waiting[i].condition = waiting[i].condition.withoutHello()
+		*waiting[i].condition = waiting[i].condition.withoutHello()
 	}
 	all.hello = s.buildIndex(waiting, v6, perPacket, false)
 	return all

@@ -152,5 +152,5 @@ func (c *content) addProtocol(v yamldoc.Value) string {
 		v.Errorf("too many protocols in one list: the limit is %d", maxProtocols)
 	}
 	c.protocols = append(c.protocols, []byte(protocol))
-	return strconv.Quote(escape(protocol))
+	return strconv.Quote(escape(protocol, `\*,`))
 }

@@ -23,7 +23,8 @@ type Decision struct {
 	Guarded bool
 	// AnyKind is whether Stable and Guarded are known to hold for every kind.
 	AnyKind bool
-	// NeedsHello is whether the hello is pending and could change the rule.
+	// NeedsHello is whether the hello is pending and could change the rule. Rule is
+	// then the first rule that waits for it.
 	NeedsHello bool
 }
 
@@ -92,8 +93,9 @@ func (s *Set) Decide(f *Facts, p *Packet) Decision {
 		s.guard(&d, f, p, guards, ofKind)
 	}
 	if p.HelloPending && rest.hello.startsBefore(d.Rule+1) {
-		rule, _ := rest.hello.find(f, p, perPacket, d.Rule+1)
-		d.NeedsHello = rule <= d.Rule
+		if rule, _ := rest.hello.find(f, p, perPacket, d.Rule+1); rule <= d.Rule {
+			d.Rule, d.NeedsHello = rule, true
+		}
 	}
 	return d
 }

@@ -32,7 +32,7 @@ func (k *key) set(f *Facts) {
 }
 
 // entry is a rule in an index. A packet matches if it is in the box, has one of the
-// classes and meets the condition. For most rules the condition is empty, and one
+// classes and meets the condition. For most rules there is no condition, and one
 // cache line settles it.
 type entry struct {
 	// The box is a range for each packed field. The high words have their spare bits set.
@@ -41,8 +41,9 @@ type entry struct {
 	classes   uint32
 	rule      uint16
 	testsKind bool
-	isTrue    bool // whether the condition is
-	condition condition
+	// condition is nil if it has nothing to test.
+	condition *condition
+	_         [16]byte
 }
 
 const lastClassBit = 31
@@ -52,6 +53,10 @@ func (e *entry) boxHas(k *key) bool {
 }
 
 func (e *entry) hasClass(f *Facts) bool { return e.classes>>min(f.Class, lastClassBit)&1 != 0 }
+
+func (e *entry) meets(f *Facts, p *Packet, fixed variance) bool {
+	return e.condition == nil || e.condition.holds(f, p, fixed)
+}
 
 // newEntry compiles a rule for one address family, of which it has packets. The
 // known dimensions need no test.
@@ -87,7 +92,8 @@ func newEntry(rule *Rule, number uint16, v6 bool, known dimensionSet) entry {
 	} else {
 		known |= setOf(dimClass)
 	}
-	e.condition = newCondition(rule, known)
-	e.isTrue = e.condition.isTrue()
+	if c := newCondition(rule, known); !c.isTrue() {
+		e.condition = &c
+	}
 	return e
 }

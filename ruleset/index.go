@@ -173,8 +173,8 @@ func (x *index) searchMembers(s *search, members []uint16, m uint64, f *Facts, p
 		if !e.boxHas(&s.key) {
 			continue
 		}
-		matches := e.hasClass(f) && (e.isTrue || e.condition.holds(f, p, s.fixed))
-		if e.testsKind && s.fixed == perKind && e.rule < s.byKind && (matches || e.isTrue || e.condition.holds(f, p, perFlow)) {
+		matches := e.hasClass(f) && e.meets(f, p, s.fixed)
+		if e.testsKind && s.fixed == perKind && e.rule < s.byKind && (matches || e.meets(f, p, perFlow)) {
 			s.byKind = e.rule
 		}
 		if matches {

@@ -20,9 +20,10 @@ const (
 	fewRules = 8
 	// sampleIntervals bounds the work of weighing one way to hash.
 	sampleIntervals = 1 << 12
-	// goodEnough is the cost, in tests of an entry, up to which a table with one
-	// bucket is as quick as several tables that are hashed.
-	goodEnough = 3
+
+	// Costs are in tests of an entry. A visit to a table has tableCost. One whose own
+	// cost is goodEnough cannot gain from being split.
+	tableCost, goodEnough, highCost = 2, 2, 40
 )
 
 type builder struct {
@@ -62,21 +63,11 @@ func (s *Set) buildIndex(entries []entry, v6 bool, fixed variance, byNames bool)
 			left = b.addNameTable(f, left)
 		}
 	}
-	for hashed := 0; len(left) > 0; hashed++ {
-		if hashed == maxTables || b.plan(hashing{}, inOneBucket(left)).cost <= goodEnough {
+	for range maxTables {
+		before := len(left)
+		if left = b.addHashedTable(left); len(left) == before {
 			break
 		}
-		h, ok := b.chooseHashing(left)
-		if !ok {
-			break
-		}
-		var placed []placement
-		left = slices.DeleteFunc(left, func(i uint16) bool {
-			before := len(placed)
-			placed = h.appendPlacements(placed, i)
-			return len(placed) > before
-		})
-		b.addTable(b.plan(h, placed))
 	}
 	for unhashed := 1; len(left) > 0; unhashed++ {
 		left = b.addUnhashedTable(left, unhashed == maxTables)
@@ -123,6 +114,40 @@ func (b *builder) addNameTable(f *field, entries []uint16) (left []uint16) {
 	left = append(left, named[taken:]...)
 	slices.Sort(left)
 	return left
+}
+
+// addHashedTable puts some of the entries in a table that is hashed by a number, if
+// that makes a look-up cheaper, and returns the others.
+func (b *builder) addHashedTable(entries []uint16) (left []uint16) {
+	unhashed := b.unhashedCost(entries)
+	if unhashed <= tableCost+goodEnough {
+		return entries
+	}
+	h, ok := b.chooseHashing(entries)
+	if !ok {
+		return entries
+	}
+	var placed []placement
+	for _, i := range entries {
+		before := len(placed)
+		if placed = h.appendPlacements(placed, i); len(placed) == before {
+			left = append(left, i)
+		}
+	}
+	p := b.plan(h, placed)
+	// Where the cost is high, it may take several tables to bring it down.
+	if unhashed <= highCost && tableCost+p.cost+b.unhashedCost(left) >= unhashed {
+		return entries
+	}
+	b.addTable(p)
+	return left
+}
+
+func (b *builder) unhashedCost(entries []uint16) float64 {
+	if len(entries) == 0 {
+		return 0
+	}
+	return tableCost + b.plan(hashing{}, inOneBucket(entries)).cost
 }
 
 // addUnhashedTable puts entries in a table with one bucket. Unless it is the last,

@@ -44,7 +44,7 @@ func (p *parser) parseConditions(r *Rule, m yamldoc.Map) {
 
 func (p *parser) parseMatch(v yamldoc.Value) match {
 	m := match{region: everything}
-	keys := v.Map(fieldKeys...)
+	keys := v.MapBeside(ruleKeys, fieldKeys)
 	for i := range fields {
 		f := &fields[i]
 		value := keys.Get(f.key)

@@ -2,38 +2,110 @@ package ruleset
 
 import (
 	"fmt"
-	"net/netip"
+	"maps"
 	"slices"
-	"strconv"
+	"strings"
 	"testing"
 
+	"classifier/internal/app"
+	"classifier/internal/hello"
 	"classifier/wire"
 )
 
-func agreeWithSlow(t *testing.T, g maker, rules []slowMatch, datagrams int) (s *Set, matched int) {
+// tally counts the outcomes that a test has seen, to show that it tried them all.
+type tally map[string]int
+
+func (m slowMatch) hasAny(keys ...string) bool {
+	return slices.ContainsFunc(keys, func(key string) bool { return m[key] != nil || m["!"+key] != nil })
+}
+
+func agreeWithSlow(t *testing.T, g maker, rules []slowMatch, datagrams int, seen tally) *Set {
 	t.Helper()
-	s = mustParse(t, slowYAML(rules))
+	s := mustParse(t, slowYAML(rules))
+	stableRules := slices.Clone(rules)
+	for i, m := range rules {
+		if m.hasAny(slowPerPacket...) {
+			stableRules[i] = slowMatch{"from": {"nowhere"}}
+		}
+	}
+	same := func(what string, got uint16, want int, d slowDatagram) {
+		t.Helper()
+		if int(got) != want {
+			show := func(i int) string { return fmt.Sprint(i, " ", s.Rules[min(i, len(rules))].text()) }
+			t.Fatalf("%s is %s, want %s, for %q", what, show(int(got)), show(want), d)
+		}
+	}
 	for range datagrams {
 		d := g.datagram(rules[g.IntN(len(rules))])
 		f := d.facts(s, g.Uint32())
-		want := slowFirst(rules, d)
-		if got := s.Match(&f); got != want {
-			t.Fatalf("rule %d %s, want %d %s, for %v", got, s.Rules[got].MatchText(), want, s.Rules[want].MatchText(), d)
+		got, want := s.Decide(&f, d.packet()), slowFirst(rules, d)
+		same("Rule", got.Rule, want, d)
+		seen[fmt.Sprint("udp ", d.isUDP(), " matched ", want < len(rules))]++
+		if !d.isUDP() {
+			continue
 		}
-		if quick := s.Quick[f.From][bit(f.Established)][f.Class]; quick != Undecided && int(quick) != want {
-			t.Fatalf("Quick gives rule %d, want %d, for %v", quick, want, d)
+		same("Stable", got.Stable, slowFirst(stableRules, d), d)
+		if quick := s.Quick[f.From][bit(f.Established)][f.Class]; quick != Undecided {
+			same("Quick", quick, want, d)
 		}
-		if want < len(rules) {
-			matched++
+		seen[fmt.Sprint("guarded ", got.Guarded, " any kind ", got.AnyKind)]++
+
+		// What the flow remembers must give a later packet its own rule.
+		free := slowPerPacket
+		if got.AnyKind {
+			free = slices.Concat(slowPerPacket, slowPerKind)
+		}
+		next := g.sibling(d, rules[g.IntN(min(int(got.Stable)+1, len(rules)))], free)
+		remembered, nextFacts := got.Stable, next.facts(s, g.Uint32())
+		if got.Guarded {
+			remembered = s.MatchPerPacket(&nextFacts, next.packet(), got.Stable)
+		}
+		same("the remembered rule", remembered, slowFirst(rules, next), next)
+
+		if s.UsesHello {
+			p := d.packet()
+			p.Hello, p.HelloPending = nil, true
+			early := s.Decide(&f, p)
+			wantRule, waits := slowPending(rules, d)
+			if same("the rule before the hello", early.Rule, wantRule, d); early.NeedsHello != waits {
+				t.Fatalf("NeedsHello is %v at rule %d, for %q", early.NeedsHello, wantRule, d)
+			}
+			if seen[fmt.Sprint("waits ", waits)]++; !waits {
+				same("the rule that needed no hello", early.Rule, want, d)
+			}
 		}
 	}
-	return s, matched
+	return s
 }
 
-func TestMatchAgreesWithSlowTwin(t *testing.T) {
-	matched, nodes := 0, 0
-	const seeds, datagrams = 200, 200
-	for seed := range uint64(seeds) {
+// slowPending returns the first rule that matches without a hello or waits for one.
+func slowPending(rules []slowMatch, d slowDatagram) (rule int, waits bool) {
+	d = maps.Clone(d)
+	d.remove("server_name", "alpn")
+	for i, m := range rules {
+		if !m.hasAny("server_name", "alpn") {
+			if m.holds(d) {
+				return i, false
+			}
+			continue
+		}
+		others := maps.Clone(m)
+		slowDatagram(others).remove("server_name", "alpn", "!server_name", "!alpn")
+		inMatch, inUnless := m["server_name"] != nil || m["alpn"] != nil, m["!server_name"] != nil || m["!alpn"] != nil
+		switch {
+		case !others.partHolds("", d):
+		case !inMatch:
+			return i, others.partHolds("!", d)
+		case inUnless || others.holds(d):
+			return i, true
+		}
+	}
+	return len(rules), false
+}
+
+func TestDecideAgreesWithSlowTwin(t *testing.T) {
+	seen := tally{}
+	for seed := range uint64(100) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			g := newMaker(seed, seed%2 == 0)
 			rules := make([]slowMatch, 1+g.IntN(1<<g.IntN(10)))
@@ -41,102 +113,119 @@ func TestMatchAgreesWithSlowTwin(t *testing.T) {
 			for i := range rules {
 				rules[i] = g.rule(least + g.IntN(4))
 			}
-			s, n := agreeWithSlow(t, g, rules, datagrams)
-			matched += n
-			nodes += len(s.indexes[0].stable.tables) + len(s.indexes[1].stable.tables)
+			for _, x := range agreeWithSlow(t, g, rules, 100, seen).indexes {
+				for _, table := range slices.Concat(x.stable.tables, x.perPacket.tables) {
+					seen[fmt.Sprint("hashed ", table.by.mask != 0, " by name ", table.byName != nil)]++
+				}
+			}
 		})
 	}
-	if matched < seeds*datagrams/3 || nodes < seeds {
-		t.Errorf("only %d datagrams matched a rule, through %d nodes: the test shows little", matched, nodes)
+	t.Log(seen)
+	if len(seen) != 13 || slices.Min(slices.Collect(maps.Values(seen))) < 5 {
+		t.Errorf("some outcomes were rare or missing, so the test shows little: %v", seen)
 	}
 }
 
-// shapes make large rulesets: a likely one, and some that are hard on a tree.
-var shapes = []struct {
-	name string
-	rule func(g maker, i int) slowMatch
-	// maxSteps bounds the mean nodes and boxes of a look-up among 10,000 rules.
-	maxSteps float64
-}{
-	{"varied", variedRule, 14},
-	{"hosts in one IPv6 subnet", func(g maker, _ int) slowMatch {
-		return slowMatch{"dst": {fmt.Sprintf("2001:db8::%x:%x/128", g.IntN(1<<16), g.IntN(1<<16))}}
-	}, 6},
-	{"each on its own field", func(g maker, i int) slowMatch {
-		key := []string{"src", "dst", "src_port", "dst_port", "vlan", "magic_type"}[i%6]
-		if limit := slowLimits[key]; limit > 0 {
-			return slowMatch{key: {strconv.Itoa(g.IntN(limit))}}
+func TestHowFarAFlowMayRemember(t *testing.T) {
+	const replies = "- {match: {state: established}, action: pass}\n"
+	rule := func(fields string) string { return "- {match: {" + fields + "}, action: drop}\n" }
+	var many strings.Builder
+	for port := range 500 {
+		many.WriteString(rule(fmt.Sprintf("dst_port: %d, class: dns", 2000+port)))
+		many.WriteString(rule(fmt.Sprintf("dst_port: %d, length: 9", 3000+port)))
+	}
+	for _, c := range []struct {
+		rules string
+		want  Decision
+	}{
+		{replies + rule("class: stun") + rule("length: 1"), Decision{AnyKind: true}},
+		{rule("app: ntp, dst_port: 123") + replies, Decision{Rule: 1, Stable: 1, AnyKind: true}},
+		{rule("app: ntp") + replies, Decision{Rule: 1, Stable: 1}},
+		{rule("class: stun"), Decision{}},
+		{rule("length: 1") + replies, Decision{Rule: 1, Stable: 1, Guarded: true, AnyKind: true}},
+		{rule("length: 100") + replies, Decision{Stable: 1, Guarded: true, AnyKind: true}},
+		{rule("length: 1, dst_port: 53") + replies, Decision{Rule: 1, Stable: 1, AnyKind: true}},
+		{rule("dns_name: example.com") + replies, Decision{Rule: 1, Stable: 1}},
+		{many.String() + replies, Decision{Rule: 1000, Stable: 1000, AnyKind: true}},
+		{many.String() + rule("ttl: 1") + replies, Decision{Rule: 1001, Stable: 1001, Guarded: true, AnyKind: true}},
+	} {
+		f := Facts{Established: true, Class: wire.ClassSTUN, App: app.STUN, HasPorts: true, DstPort: 9999, Length: 100}
+		if got := mustParse(t, head+"rules:\n"+c.rules).Decide(&f, &Packet{}); got != c.want {
+			t.Errorf("%.200s got %+v\nwant %+v", c.rules, got, c.want)
 		}
-		return slowMatch{key: {g.prefix(false, 32)}}
-	}, 12},
-	{"lists", func(g maker, _ int) slowMatch {
-		m := slowMatch{}
-		for range 6 {
-			m["src"], m["dst"] = append(m["src"], g.prefix(false, 24)), append(m["dst"], g.prefix(false, 24))
-		}
-		return m
-	}, 6},
-	{"nested ranges", func(_ maker, i int) slowMatch {
-		return slowMatch{"src_port": {fmt.Sprintf("%d-%d", 30000-i, 30000+i)}, "dst_port": {fmt.Sprintf("%d-%d", i, 60000-i)}}
-	}, 2500}, // no cut helps, so this is a scan
-	{"wide ranges", func(g maker, _ int) slowMatch {
-		m := slowMatch{}
-		for _, key := range []string{"src_port", "dst_port", "magic_type"} {
-			low := g.IntN(60000)
-			m[key] = []string{fmt.Sprintf("%d-%d", low, low+g.IntN(5000))}
-		}
-		return m
-	}, 20},
+	}
 }
 
-func (g maker) prefix(v6 bool, bits int) string {
-	return netip.PrefixFrom(g.addr(v6), bits).Masked().String()
-}
-
-// variedRule is like a rule of a large firewall, whose addresses gather in a
-// few networks.
-func variedRule(g maker, _ int) slowMatch {
-	m := slowMatch{}
-	v6 := g.IntN(5) == 0
-	prefix := func() []string {
-		b := g.addr(v6).AsSlice()
-		bits := []int{16, 20, 24, 24, 24, 28, 32, 32}[g.IntN(8)]
-		if v6 {
-			copy(b, "\x20\x01\x0d\xb8")
-			bits = []int{48, 48, 56, 64, 128}[g.IntN(5)]
-		} else if g.IntN(2) == 0 {
-			b[0] = 10
-		}
-		addr, _ := netip.AddrFromSlice(b)
-		return []string{netip.PrefixFrom(addr, bits).Masked().String()}
-	}
-	which := g.IntN(20)
-	if which < 14 {
-		m["dst"] = prefix()
-	}
-	if which > 6 && which < 19 {
-		m["src"] = prefix()
-	}
-	if port := g.IntN(64000); which == 19 || g.IntN(3) > 0 {
-		m["dst_port"] = []string{fmt.Sprintf("%d-%d", port, port+g.IntN(2)*g.IntN(1000))}
-	}
-	if g.IntN(10) == 0 {
-		m["src_port"] = []string{"1024-65535"}
-	}
-	for _, key := range []string{"class", "class", "from"} {
-		if which == 19 || g.IntN(3) == 0 {
-			m[key] = append(m[key], g.value(key, false))
+func TestNames(t *testing.T) {
+	for _, c := range []struct {
+		written      string
+		takes, skips []string
+	}{
+		{`Example.COM.`, []string{"example.com", "EXAMPLE.com"}, []string{"www.example.com", "example.co", "aexample.com", ""}},
+		{`*.example.com`, []string{"a.example.com", "a.b.example.com"}, []string{"example.com", "aexample.com", "example.com.net"}},
+		{`*`, []string{"com", "a.b"}, []string{""}},
+		{`\042.a\032b`, []string{"*.a b"}, []string{"x.a b"}},
+	} {
+		s := mustParse(t, head+fmt.Sprintf("rules: [{match: {dns_name: '%s'}, action: pass}, {match: {server_name: '%[1]s'}, action: pass}]", c.written))
+		for _, name := range slices.Concat(c.takes, c.skips) {
+			names, _ := hello.NewNames(name)
+			byDNS := s.Decide(&Facts{Class: wire.ClassDNS}, &Packet{Payload: dnsQuery(name, 1)}).Rule == 0
+			byHello := s.Decide(&Facts{}, &Packet{Hello: &names}).Rule == 1
+			if want := slices.Contains(c.takes, name); byDNS != want || byHello != want {
+				t.Errorf("%s on %q: dns_name %v and server_name %v, want %v", c.written, name, byDNS, byHello, want)
+			}
 		}
 	}
-	return m
+
+	// A label with a dot in it must not pass for two labels.
+	s := mustParse(t, head+`rules:
+- {match: {dns_name: "*.example.com"}, action: pass}
+- {match: {dns_name: 'a\.example.com'}, action: pass}
+- {match: {dns_name: .}, action: pass}`)
+	dotted := dnsQuery("a-example.com", 1)
+	dotted[14] = '.'
+	for want, query := range [][]byte{dnsQuery("a.example.com", 1), dotted, dnsQuery("", 255)} {
+		if got := s.Decide(&Facts{Class: wire.ClassDNS}, &Packet{Payload: query}).Rule; int(got) != want {
+			t.Errorf("%q takes rule %d, want %d", query, got, want)
+		}
+	}
 }
 
-func makeRules(g maker, n int, rule func(maker, int) slowMatch) []slowMatch {
-	rules := make([]slowMatch, n)
-	for i := range rules {
-		rules[i] = rule(g, i)
+func TestSignatureMayHaveTheNameOfAnApp(t *testing.T) {
+	s := mustParse(t, head+`signatures: [{name: ntp, value: ff}, {name: other, value: fe}]
+rules: [{match: {class: ntp, ttl: 1}, action: pass}, {match: {app: ntp}, action: pass}]`)
+	for f, want := range map[Facts]int{
+		{Class: wire.FirstSignature, App: app.Signature, TTL: 1}: 0,
+		{App: app.NTP, TTL: 1}:                               1,
+		{Class: wire.FirstSignature, App: app.Signature}:     1,
+		{Class: wire.FirstSignature + 1, App: app.Signature}: 2,
+	} {
+		if got := s.Match(&f); got != want {
+			t.Errorf("rule %d, want %d, for %+v", got, want, f)
+		}
 	}
-	return rules
+}
+
+func TestDecideDoesNotAllocate(t *testing.T) {
+	g := newMaker(2, false)
+	rules := makeRules(g, 1000, func(g maker, _ int) slowMatch { return g.rule(3) })
+	s := mustParse(t, slowYAML(rules))
+	var facts []Facts
+	var packets []Packet
+	for _, m := range rules {
+		d := g.datagram(m)
+		facts, packets = append(facts, d.facts(s, 0)), append(packets, *d.packet())
+	}
+	allocations := testing.AllocsPerRun(1, func() {
+		for i := range facts {
+			f, p := facts[i], packets[i] // these copies must stay on the stack
+			p.HelloPending = i%2 == 0
+			s.MatchPerPacket(&f, &p, s.Decide(&f, &p).Stable)
+		}
+	})
+	if allocations != 0 {
+		t.Errorf("%v allocations", allocations)
+	}
 }
 
 func TestLongList(t *testing.T) {
@@ -145,8 +234,9 @@ func TestLongList(t *testing.T) {
 	for i := range 5000 {
 		blocked["src"] = append(blocked["src"], g.prefix(i%4 == 0, 20+g.IntN(13)))
 	}
-	if _, matched := agreeWithSlow(t, g, []slowMatch{blocked}, 400); matched < 200 || matched == 400 {
-		t.Errorf("%d of 400 matched: want both hits and misses", matched)
+	seen := tally{}
+	if agreeWithSlow(t, g, []slowMatch{blocked}, 200, seen); seen["udp true matched true"] < 100 || seen["udp true matched false"] == 0 {
+		t.Errorf("want both hits and misses: %v", seen)
 	}
 }
 
@@ -176,59 +266,17 @@ func TestQuick(t *testing.T) {
 	}
 }
 
-func TestMatchDoesNotAllocate(t *testing.T) {
-	s := mustParse(t, head+"rules: [{match: {option_kind: 7}, action: pass}]")
-	allocations := testing.AllocsPerRun(100, func() {
-		f := Facts{OptionStatus: wire.OptionsOK, OptionKinds: [4]uint64{1 << 7}}
-		if s.Match(&f) != 0 {
-			t.Fatal("no match")
-		}
-	})
-	if allocations != 0 {
-		t.Errorf("%v allocations", allocations)
-	}
-}
-
 func TestMatchTextReadsBackTheSame(t *testing.T) {
 	g := newMaker(5, true)
 	s := mustParse(t, slowYAML(makeRules(g, 500, func(g maker, _ int) slowMatch { return g.rule(g.IntN(5)) })))
 	source := slowYAML(nil)
 	for _, r := range s.Rules[:500] {
-		source = fmt.Appendf(source, "- {name: %s, match: %s, action: pass}\n", r.Name, r.MatchText())
+		source = fmt.Appendf(source, "- {name: %s, %s\n", r.Name, r.text()[1:])
 	}
 	for i, r := range mustParse(t, source).Rules {
 		was := &s.Rules[i]
 		if r.Fingerprint != was.Fingerprint || !slices.EqualFunc(r.match.region[:], was.match.region[:], slices.Equal) {
 			t.Fatalf("%s came back as %s", was.MatchText(), r.MatchText())
 		}
-	}
-}
-
-func BenchmarkMatch(b *testing.B) {
-	for _, n := range []int{2, 100, 10_000} {
-		b.Run(fmt.Sprint(n), func(b *testing.B) {
-			g := newMaker(7, false)
-			rules := makeRules(g, n, variedRule)
-			s := mustParse(b, slowYAML(rules))
-			facts := make([]Facts, 1<<14)
-			for i := range facts {
-				facts[i] = g.datagram(rules[g.IntN(n)]).facts(s, 0)
-			}
-			for i := 0; b.Loop(); i++ {
-				s.Match(&facts[i&(1<<14-1)])
-			}
-		})
-	}
-}
-
-func BenchmarkParse(b *testing.B) {
-	for _, shape := range shapes {
-		b.Run(shape.name, func(b *testing.B) {
-			source := slowYAML(makeRules(newMaker(7, false), 10_000, shape.rule))
-			b.ReportAllocs()
-			for b.Loop() {
-				mustParse(b, source)
-			}
-		})
 	}
 }

@@ -43,9 +43,9 @@ func parseName(v yamldoc.Value, f *field) (key, text string) {
 		return "", ""
 	}
 	if below {
-		return "." + name, strconv.Quote("*." + escape(name))
+		return "." + name, strconv.Quote("*." + escape(name, refusedInNames))
 	}
-	return name, strconv.Quote(escape(name))
+	return name, strconv.Quote(escape(name, refusedInNames))
 }
 
 // nameProblem says what is wrong with a name, given as written and as it was read.
@@ -120,14 +120,17 @@ func unescape(s string, escapedDot byte) (string, bool) {
 	return string(out), true
 }
 
-// escape undoes unescape.
-func escape(s string) string {
+// refusedInNames are the printable bytes that a name can have only in an escape.
+const refusedInNames = `\*,:@/`
+
+// escape undoes unescape. It escapes all but printable ASCII, and the special bytes.
+func escape(s, special string) string {
 	var b strings.Builder
 	for _, c := range []byte(s) {
 		switch {
 		case c == app.LabelDot:
 			b.WriteString(`\.`)
-		case c <= ' ' || c > '~' || strings.IndexByte(`\*,:@/`, c) >= 0:
+		case c <= ' ' || c > '~' || strings.IndexByte(special, c) >= 0:
 			fmt.Fprintf(&b, `\%03d`, c)
 		default:
 			b.WriteByte(c)

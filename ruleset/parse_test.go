@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"classifier/internal/app"
 	"classifier/wire"
 )
 
@@ -48,15 +49,23 @@ generated: {packets_per_second: 5, reject_to: outside}
 rules:
 - {name: a, match: {from: inside, class: beacon}, action: forward, to: lan, mirror: tap, dscp: af41, log: true}
 - {action: reject, url: "https://example.com/no", warning: closed, log: {every: 7}}
-- {action: balance, next_hops: [{port: lan, mac: 0200.0000.0001, weight: 3}], dscp: 0,
-   police: {packets_per_second: 10, bytes_per_second: 20, burst: 1s, per: flow}}
+- {action: balance, next_hops: [{port: lan, mac: 0200.0000.0001, weight: 3, server_id: 00a1}], dscp: 0,
+   police: {packets_per_second: 10, bytes_per_second: 20, burst: 1s, per: flow}, quic: {config_id: 2}}
+- match: {src_set: feed, server_name: "*.example.com", alpn: h3, payload: [{offset: 11, value: dead}, {contains: c0ffee}]}
+  unless: {src_set: friends, vlan: 7}
+  action: pass
+  timeout: 5s
+  replies: any-port
+  police: {packets_per_second: 9, per: src, prefix: {ipv4: 24}, ban: {set: feed, for: 10m}}
+strict_flows: true
+sets: {friends: {addresses: [192.0.2.1-192.0.2.6, "2001:db8::/32"]}, feed: }
 `
 
 func TestEveryKey(t *testing.T) {
 	s := mustParse(t, everyKey)
-	a, b, c := &s.Rules[0], &s.Rules[1], &s.Rules[2]
+	a, b, c, d := &s.Rules[0], &s.Rules[1], &s.Rules[2], &s.Rules[3]
 	for _, pair := range [][2]any{
-		{[]any{s.Rules[3].Action, s.NonUDP, s.Dialect, s.Fragments, s.Checksums, s.ResetHints, s.UsesZones},
+		{[]any{s.Rules[4].Action, s.NonUDP, s.Dialect, s.Fragments, s.Checksums, s.ResetHints, s.UsesZones},
 			[]any{Pass, Drop, wire.DialectRFC9868, FragmentsDrop, ChecksumsCount, true, true}},
 		{s.Timeouts, Timeouts{time.Second, 90 * time.Minute, 3 * time.Millisecond, 4 * time.Second}},
 		{s.Bindings[1999:2003], []wire.Class{wire.ClassUDP, wire.ClassSPUD, wire.ClassSPUD, wire.ClassUDP}},
@@ -70,10 +79,47 @@ func TestEveryKey(t *testing.T) {
 		{[]any{a.Action, a.To, a.Mirror, a.Mark, a.DSCP, a.LogEvery}, []any{Forward, "lan", "tap", true, uint8(34), uint32(1)}},
 		{[]any{b.Name, b.Action, b.Mark, b.LogEvery}, []any{"rule-2", Reject, false, uint32(7)}},
 		{b.Notice, Notice{"https://example.com/no", []Translation{{"*", "closed"}}}},
-		{[]any{c.Mark, c.DSCP, *c.Police, c.Balancer.Hops}, []any{true, uint8(0), Police{10, 20, time.Second, true, PerFlow, 0, 0, -1, 0, ""}, []NextHop{{"lan", [6]byte{2, 0, 0, 0, 0, 1}, 3, ""}}}},
+		{[]any{c.Mark, c.DSCP, *c.Police, c.Balancer.Hops}, []any{true, uint8(0), Police{10, 20, time.Second, true, PerFlow, 0, 0, -1, 0, ""}, []NextHop{{"lan", [6]byte{2, 0, 0, 0, 0, 1}, 3, "\x00\xa1"}}}},
+		{[]any{d.Timeout, d.Replies, *d.Police}, []any{5 * time.Second, RepliesAnyPort, Police{9, 0, 100 * time.Millisecond, false, PerSrc, 24, 64, 0, 10 * time.Minute, "feed"}}},
+		{[]bool{s.StrictFlows, s.UsesVLAN, s.UsesHello, s.MatchesOtherProtocols, s.Essential, s.ReadsOptions()}, []bool{true, true, true, false, false, false}},
+		{[]any{s.Sets[0].Name, s.Sets[0].Addresses.Len(), s.Sets[1].Name, s.Sets[1].Addresses.Len()}, []any{"feed", 0, "friends", 5}},
 	} {
 		if !reflect.DeepEqual(pair[0], pair[1]) {
 			t.Errorf("got  %v\nwant %v", pair[0], pair[1])
+		}
+	}
+}
+
+func TestKeysForOtherProtocols(t *testing.T) {
+	s := mustParse(t, head+`non_udp: essential
+bindings: [{port: 8472, class: vxlan}]
+rules: [{match: {protocol: [udp, 6]}, unless: {option_status: ok}, action: drop}]`)
+	got := []any{s.NonUDP, s.Essential, s.MatchesOtherProtocols, s.ReadsOptions(), s.Bindings[8472], s.Rules[0].MatchText()}
+	if want := []any{Drop, true, true, true, wire.ClassVXLAN, "{protocol: [tcp, udp]}"}; !reflect.DeepEqual(got, want) {
+		t.Errorf("got  %v\nwant %v", got, want)
+	}
+}
+
+func TestSpellingsOfOneMatch(t *testing.T) {
+	for written, want := range map[string]string{
+		"state: [unconfirmed, new]":                        "state: unconfirmed",
+		"state: [confirmed, new]":                          "state: [new, confirmed]",
+		"state: [confirmed, Unconfirmed]":                  "state: [new, established]",
+		"protocol: [ICMPv6, 0-255]":                        "protocol: any",
+		"app: [WS_Discovery, NTP, ntp]":                    "app: [ntp, ws-discovery]",
+		"dscp: [EF, 0-3, be]":                              "dscp: [0-3, 46]",
+		"src: 10.0.0.1 - 10.0.0.3":                         "src: [10.0.0.1, 10.0.0.2/31]",
+		"dns_type: [AAAA, 28, TYPE1, '*', 0x8000]":         "dns_type: [a, aaaa, any, " + app.TypeName(0x8000) + "]",
+		"dns_name: [B.example., '*.A.example', b.example]": `dns_name: ["*.a.example", "b.example"]`,
+		"dns_name: Büro 1._ipp._tcp.local":                 `dns_name: "b\\195\\188ro\\0321._ipp._tcp.local"`,
+		"alpn: [H3, http/1.1]":                             `alpn: ["h3", "http/1.1"]`,
+		"payload: {value: DE AD, mask: 0xffff}":            `payload: {offset: 0, value: "dead"}`,
+		"payload: {offset: 1, value: 0123, mask: ff0f}":    `payload: {offset: 1, value: "0103", mask: "ff0f"}`,
+	} {
+		for _, source := range []string{written, want} {
+			if got := mustParse(t, head+"rules: [{action: pass, match: {"+source+"}}]").Rules[0].MatchText(); got != "{"+want+"}" {
+				t.Errorf("%s reads as %s, want %s", source, got, want)
+			}
 		}
 	}
 }
@@ -135,6 +181,61 @@ func TestErrors(t *testing.T) {
 		{match("dst_port:53"), "put a space after the colon"},
 		{match("vlan: 4096"), "from 0 to 4095"},
 		{match("state: old"), "(use new, established, confirmed or unconfirmed)"},
+		{match("class: ntp"), "that is an app, so write `app: ntp`"},
+		{match("app: wiregaurd"), `unknown app "wiregaurd" (did you mean "wireguard"?)`},
+		{match("app: udp"), "write app: unknown"},
+		{match("message: reply"), "(use request or response)"},
+		{match("protocol: tpc"), `did you mean "tcp"`},
+		{match("protocol: 256"), "from 0 to 255"},
+		{match("protocol: {}"), "protocol must be one value"},
+		{match("ttl: 256"), "from 0 to 255"},
+		{match("length: '>1200'"), `a range "low-high"`},
+		{match("dscp: 64"), "from 0 to 63"},
+		{match("src: 10.0.0.9-10.0.0.1"), "runs backwards"},
+		{match("src: '10.0.0.9-::1'"), "a range such as"},
+		{match("src_set: feed"), "declare it at the top level"},
+		{match("dst_set: fed") + "\nsets: {feed: {}}", `did you mean "feed"`},
+		{match("dns_type: aaa"), "unknown dns_type"},
+		{match("dns_type: 65536"), "from 0 to 65535"},
+		{match("dns_name: .example.com"), `write "*.example.com"`},
+		{match("dns_name: 'www.*.com'"), "a wildcard is a whole first label"},
+		{match("dns_name: '*example.com'"), "a wildcard is a whole first label"},
+		{match("dns_name: a..com"), "two dots"},
+		{match("dns_name: 'a.com, b.com'"), "more than one name"},
+		{match("dns_name: bücher.example"), "xn--"},
+		{match(`dns_name: 'a\9'`), "a bad escape"},
+		{match("dns_name: " + strings.Repeat("a", 64)), "the limit is 63"},
+		{match("dns_name: " + strings.Repeat("a.", 128)), "the limit is 253"},
+		{match("server_name: 'https://example.com/'"), "not a bare name"},
+		{match("server_name: ."), "is empty"},
+		{match("alpn: 'h3*'"), "list each protocol"},
+		{match("payload: deadbeef"), "payload must be a mapping"},
+		{match("payload: {offset: 1}"), "value is missing"},
+		{match("payload: {offset: 1, contains: ff}"), "offset does not go with contains"},
+		{match("payload: {contains: flood}"), "hex with two digits"},
+		{match("payload: {value: " + strings.Repeat("ab", 65) + "}"), "must have 1 to 64"},
+		{match("payload: [" + strings.Repeat("{value: ab}, ", 300) + "]"), "the limit is 256"},
+		{match("unless: {ttl: 1}"), "it belongs beside match"},
+		{rule("action: drop, unless: {}"), "unless is empty"},
+		{rule("action: drop, timeout: 5s"), "timeout does not go with action drop"},
+		{rule("action: reject, replies: any-port"), "replies does not go"},
+		{rule("action: pass, replies: any"), "use same, any-port or any-host"},
+		{rule("action: pass, police: {packets_per_second: 1, prefix: {ipv4: 24}}"), "prefix goes only with"},
+		{rule("action: pass, police: {packets_per_second: 1, per: source, prefix: {ipv4: 24}}"), "unknown per"},
+		{rule("action: pass, police: {packets_per_second: 1, per: src, prefix: 24}"), "{ipv4: 24, ipv6: 48}"},
+		{rule("action: pass, police: {packets_per_second: 1, per: src, prefix: {ipv4: 33}}"), "from 0 to 32"},
+		{rule("action: pass, police: {packets_per_second: 1, per: dst, ban: {set: s, for: 1m}}") + "\nsets: {s: {}}", "ban goes only with"},
+		{rule("action: pass, police: {packets_per_second: 1, per: src, ban: {set: s}}") + "\nsets: {s: {}}", "for is missing"},
+		{rule("action: pass, quic: {}"), "quic does not go"},
+		{rule("action: balance, quic: {}, next_hops: {port: a, mac: 02-00-00-00-00-01}"), "server_id is missing"},
+		{rule("action: balance, next_hops: {port: a, mac: 02-00-00-00-00-01, server_id: 01}"), "needs the key quic"},
+		{rule("action: balance, quic: {server_id_length: 2}, next_hops: {port: a, mac: 02-00-00-00-00-01, server_id: 01}"), "the same length"},
+		{rule("action: balance, quic: {}, next_hops: [&h {port: a, mac: 02-00-00-00-00-01, server_id: 01}, {<<: *h, port: b}]"), "duplicate server_id"},
+		{head + "sets: {a/b: {}}", "cannot name a set"},
+		{head + "sets: {feed: [10.0.0.1]}", "write {addresses: [192.0.2.0/24]}"},
+		{head + "sets: [feed]", "sets must be a mapping"},
+		{head + "sets: {feed: {addresses: 10.0.0.1/8}}", `set "feed": addresses 10.0.0.1/8 has host bits set`},
+		{head + "non_udp: some", "use drop, pass or essential"},
 		{head + "rules:\n- action: pass\n  match:\n", "match is empty"},
 		{head + "rules:\n-\n", "rules is empty"},
 		{rule("action: pass, dst_port: 53"), "it belongs under match"},
@@ -257,6 +358,9 @@ func FuzzParse(f *testing.F) {
 			t.Fatalf("its Source means something else: %v", changes)
 		}
 		for i := range s.Rules {
+			if _, err := Parse("f", []byte(head+"rules: [{action: pass, match: "+s.Rules[i].MatchText()+"}]")); err != nil && len(s.Sets)+len(s.Signatures) == 0 {
+				t.Fatalf("rule %d does not read back: %v", i, err)
+			}
 			if r := &s.Rules[i].match.region; s.Rules[i].isPlain() && !r.empty() && !r.tests(dimApp) && !r.tests(dimOptionKind) {
 				if facts := r.corner(false); s.Match(&facts) > i {
 					t.Fatalf("rule %d misses its own corner", i)

@@ -3,20 +3,24 @@ package ruleset
 import (
 	"math"
 	"math/bits"
+	"slices"
 )
 
 const (
-	// A table's sieves read as many bits each as these sizes of its bitmaps allow.
-	// Short buckets need little sifting, and gain more from staying in the cache.
-	shortBucketBytes, longBucketBytes = 256 << 10, 8 << 20
-	minCutBits                        = 3
-	shortCutBits, longCutBits         = 8, 10
+	// A sieve reads from minCutBits to maxCutBits, as the size of its bitmaps allows.
+	minCutBits, maxCutBits = 3, 10
+	// bytesPerCost is the size of bitmaps that is taken to cost a look-up as much as
+	// the test of an entry, since large ones are seldom in the cache.
+	bytesPerCost = 256 << 10
 
 	// maxTrials bounds the pairs of a packet and a rule by which cuts are chosen.
 	maxTrials = 2048
 	// wordCost is the sifting of 64 members, in tests of an entry.
-	wordCost = 0.25
+	wordCost = 0.1
 )
+
+// bitmapBudgets are the sizes that are tried for a table's bitmaps, in bytes.
+var bitmapBudgets = []uint64{256 << 10, 2 << 20, 8 << 20}
 
 // cut is the bits of an axis that a sieve reads.
 type cut struct {
@@ -68,16 +72,31 @@ type trial struct {
 	other uint16
 }
 
-// chooseCuts picks the cuts of a table whose buckets have a mean size of load. It
-// makes up trials, and takes the cuts that together reject the most other members.
+// chooseCuts picks the cuts of a table whose buckets have a mean size of load.
 func (b *builder) chooseCuts(p *plan, load float64) {
-	budget, width := uint64(shortBucketBytes), shortCutBits
-	if load > 64 {
-		budget, width = longBucketBytes, longCutBits
+	least, tried := math.Inf(1), 0
+	for step, budget := range bitmapBudgets {
+		width := min(maxCutBits-2+2*step, maxCutBits)
+		for width > minCutBits && sieves*8*p.words<<width > budget {
+			width--
+		}
+		if width == tried {
+			continue
+		}
+		cuts, cost := b.tryCuts(p, load, width)
+		if cost += float64(uint64(len(cuts))*8*p.words<<width) / bytesPerCost; cost < least {
+			p.cuts, least = cuts, cost
+		}
+		if tried = width; least <= goodEnough {
+			break
+		}
 	}
-	for width > minCutBits && sieves*8*p.words<<width > budget {
-		width--
-	}
+	p.cost = least + wordCost*load/64
+}
+
+// tryCuts makes up trials, and returns the cuts of a width that together reject the
+// most other members. The waste is how many members a look-up still tests in vain.
+func (b *builder) tryCuts(p *plan, load float64, width int) (chosen []cut, waste float64) {
 	trials := make([]trial, min(maxTrials, 16*len(p.placed)))
 	for n := range trials {
 		aim := p.placed[b.random.IntN(len(p.placed))]
@@ -89,7 +108,7 @@ func (b *builder) chooseCuts(p *plan, load float64) {
 	type rejections [maxTrials / 64]uint64
 	var cuts []cut
 	var rejected []rejections
-	var open rejections // the trials that some cut rejects, but no chosen one
+	var open rejections // the trials that miss the other member, and that no chosen cut rejects
 	for _, a := range b.axes {
 		if !b.canUse(a) {
 			continue
@@ -104,10 +123,13 @@ func (b *builder) chooseCuts(p *plan, load float64) {
 				continue
 			}
 			value := b.aimedValue(p, a, t.aim)
+			if slices.ContainsFunc(intervals, func(x interval) bool { return x.low <= value && value <= x.high }) {
+				continue
+			}
+			open[n/64] |= 1 << (n % 64)
 			// A sieve would allow nearly all for a long list, which is slow to try here.
 			for i := first; i < len(cuts) && len(intervals) < 1<<width; i++ {
 				rejected[i][n/64] |= bit(!cuts[i].allows(intervals, value)) << (n % 64)
-				open[n/64] |= rejected[i][n/64]
 			}
 		}
 	}
@@ -120,7 +142,7 @@ func (b *builder) chooseCuts(p *plan, load float64) {
 		}
 		return load * float64(count) / float64(len(trials))
 	}
-	for len(p.cuts) < sieves {
+	for len(chosen) < sieves {
 		best, most := -1, 0.0
 		for i, c := range cuts {
 			// An extra word of the key takes time, and the kind costs flows their Decision.AnyKind.
@@ -132,12 +154,12 @@ func (b *builder) chooseCuts(p *plan, load float64) {
 		if best < 0 {
 			break
 		}
-		p.cuts = append(p.cuts, cuts[best])
+		chosen = append(chosen, cuts[best])
 		for w := range open {
 			open[w] &^= rejected[best][w]
 		}
 	}
-	p.cost = wasted(&open) + wordCost*load/64
+	return chosen, wasted(&open)
 }
 
 // aimedValue makes up the value on an axis of a packet that matches a placed entry.

@@ -158,8 +158,14 @@ func TestNoLiveRuleIsCalledDead(t *testing.T) {
 		warnings := mustParse(t, slowYAML(rules)).Warnings().Error()
 		for range 300 {
 			d := g.datagram(rules[g.IntN(len(rules))])
-			if kinds := " " + strings.Join(d["option_kind"], " ") + " "; d["src_port"] == nil || strings.Contains(kinds, " 0 ") || strings.Contains(kinds, " 1 ") {
+			if kinds := " " + strings.Join(d["option_kind"], " ") + " "; d["src_port"] == nil && d["protocol"][0] != "icmp" || strings.Contains(kinds, " 0 ") || strings.Contains(kinds, " 1 ") {
 				continue // no such datagram is on a wire
+			}
+			if d.isUDP() && d["class"][0] != "udp" {
+				d["app"] = d["class"]
+			}
+			if d.isUDP() && d["app"][0] != "dns" {
+				d.remove("message")
 			}
 			if i := slowFirst(rules, d); strings.Contains(warnings, fmt.Sprintf(`: rule "r%d" is shadowed`, i)) || strings.Contains(warnings, fmt.Sprintf(`"r%d" can`, i)) {
 				t.Fatalf("rule %d takes %v:\n%s", i, d, warnings)

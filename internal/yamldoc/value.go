@@ -223,18 +223,28 @@ type Map struct {
 }
 
 // Map reads a mapping that may have only the given keys.
-func (v Value) Map(keys ...string) Map { return v.MapAround("", nil, keys) }
+func (v Value) Map(keys ...string) Map { return v.mapOf(keys, nil, "") }
 
 // MapAround is Map where the key inner holds a mapping of innerKeys, so that it
 // can say where one of those belongs.
 func (v Value) MapAround(inner string, innerKeys, keys []string) Map {
+	return v.mapOf(keys, innerKeys, "under "+inner)
+}
+
+// MapBeside is Map for a mapping whose own key has outerKeys beside it, so that it
+// can say where one of those belongs.
+func (v Value) MapBeside(outerKeys, keys []string) Map {
+	return v.mapOf(keys, outerKeys, "beside "+v.key)
+}
+
+func (v Value) mapOf(keys, misplaced []string, where string) Map {
 	m := Map{Value: v, entries: v.Entries()}
 	for _, e := range m.entries {
 		switch {
 		case slices.Contains(keys, e.Name):
 			continue
-		case slices.Contains(innerKeys, e.Name):
-			e.Key.Errorf("unknown key %s here: it belongs under %s", Quote(e.Name), inner)
+		case slices.Contains(misplaced, e.Name):
+			e.Key.Errorf("unknown key %s here: it belongs %s", Quote(e.Name), where)
 		case strings.Contains(e.Name, ":"):
 			e.Key.Errorf("unknown key %s%s", Quote(e.Name), colonHint(e.Name))
 		case e.Value.isNull() && e.Value.node.Value == "" && v.node.Style&yaml.FlowStyle != 0:
