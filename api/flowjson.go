@@ -21,6 +21,23 @@ func appendFlow(b []byte, f *dataplane.Flow) []byte {
 	b = appendAddr(append(b, `,"dst":`...), f.Dst)
 	b = strconv.AppendUint(append(b, `,"src_port":`...), uint64(f.SrcPort), 10)
 	b = strconv.AppendUint(append(b, `,"dst_port":`...), uint64(f.DstPort), 10)
+	b = appendOptional(b, `,"in_port":`, f.InPort)
+	b = appendOptional(b, `,"out_port":`, f.OutPort)
+	if f.VLAN != 0 {
+		b = strconv.AppendUint(append(b, `,"vlan":`...), uint64(f.VLAN), 10)
+	}
+	if f.InnerVLAN != 0 {
+		b = strconv.AppendUint(append(b, `,"inner_vlan":`...), uint64(f.InnerVLAN), 10)
+	}
+	b = appendOptional(b, `,"app":`, f.App)
+	b = appendOptional(b, `,"server_name":`, f.ServerName)
+	if len(f.ALPN) > 0 {
+		b = append(b, `,"alpn":[`...)
+		for _, protocol := range f.ALPN {
+			b = append(appendString(b, protocol), ',')
+		}
+		b[len(b)-1] = ']'
+	}
 	b = appendOptional(b, `,"tube":`, f.Tube)
 	b = appendOptional(b, `,"tube_state":`, f.TubeState)
 	b = appendOptional(b, `,"token":`, f.Token)

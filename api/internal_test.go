@@ -30,6 +30,8 @@ func fill(t *rapid.T, v reflect.Value) {
 		*p = time.Unix(0, rapid.Int64().Draw(t, "time"))
 	case *map[string]any:
 		*p = rapid.MapOfN(rapid.String(), rapid.String().AsAny(), 0, 2).Draw(t, "map")
+	case *[]string:
+		*p = rapid.SliceOfN(rapid.String(), 0, 2).Draw(t, "list")
 	case *int:
 		*p = rapid.Int().Draw(t, "int")
 	default:

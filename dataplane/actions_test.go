@@ -197,17 +197,17 @@ func TestReject(t *testing.T) {
 		if got := payloadLike(t, r.take(1)[0], k.in); !bytes.Equal(got, wire.AppendPLUSResponder(nil, wire.Indicator(1), wire.PLUSReset)) {
 			t.Errorf("the reset is %x", got)
 		}
-		r.expect("rejected", k.out(hello))
+		r.expect("rejected", k.out(greeting))
 		var p, quoted wire.Packet
 		g := r.take(1)[0]
 		p.Parse(g.Data, len(g.Data), wire.LinkEthernet)
-		if m := p.ICMPError(g.Data); g.Port != lan || m == nil || !bytes.Equal(quoted.Payload(m.Quoted(&quoted)), hello) {
+		if m := p.ICMPError(g.Data); g.Port != lan || m == nil || !bytes.Equal(quoted.Payload(m.Quoted(&quoted)), greeting) {
 			t.Errorf("the error is %x", g.Data)
 		}
 
 		group := k
 		group.server = netip.MustParseAddrPort(map[bool]string{true: "239.0.0.1:9", false: "[ff02::1]:9"}[k.client.Addr().Is4()])
-		r.send(k.in(hello), group.out(hello), arrival{monitor, k.out(hello).data},
+		r.send(k.in(greeting), group.out(greeting), arrival{monitor, k.out(greeting).data},
 			k.out(wire.AppendPLUSInitiator(nil, 1, wire.PLUSReset)), k.out(wire.AppendSPUD(nil, 7, wire.SPUDData, wire.SPUDPath)))
 		r.take(0)
 	}
@@ -258,7 +258,7 @@ func TestPolicersAreWithinTwoPercent(t *testing.T) {
 		r := newRig(t, rules, 4)
 		for i := range seconds * offered / flows {
 			r.now, r.frames = r.now+flows*time.Second/offered, r.frames[:0]
-			if r.send(talk4.from(0).out(hello), talk4.from(1).out(hello), talk4.from(2).out(hello), talk4.from(3).out(hello)); i%5000 == 0 {
+			if r.send(talk4.from(0).out(greeting), talk4.from(1).out(greeting), talk4.from(2).out(greeting), talk4.from(3).out(greeting)); i%5000 == 0 {
 				r.swap(rules) // which gives no new allowance
 			}
 		}
@@ -316,7 +316,7 @@ func TestBalance(t *testing.T) {
 	// Appliances of different releases must agree on these.
 	var got []byte
 	for i := range 6 {
-		got = append(got, r.send(talk4.from(i).in(hello))[0].Data[5], r.send(talk6.from(i).in(hello))[0].Data[5])
+		got = append(got, r.send(talk4.from(i).in(greeting))[0].Data[5], r.send(talk6.from(i).in(greeting))[0].Data[5])
 	}
 	if want := []byte{1, 4, 1, 2, 2, 4, 2, 1, 1, 2, 1, 1}; !bytes.Equal(got, want) {
 		t.Errorf("5-tuples go to %#v", got)

@@ -1,6 +1,10 @@
 package dataplane
 
 import (
+	"slices"
+
+	"classifier/internal/app"
+	"classifier/internal/nowait"
 	"classifier/internal/report"
 	"classifier/ruleset"
 	"classifier/wire"
@@ -12,6 +16,7 @@ import (
 // tally is one engine's counts under one policy, whose numbers it uses.
 type tally struct {
 	classes [256][2]uint64 // by Fate
+	apps    [app.Signature + 1][2]uint64
 	rules   []Traffic
 }
 
@@ -19,14 +24,21 @@ func (p *Policy) newTally() *tally {
 	// The spare room keeps this engine's prefetches out of the next one's counts.
 	const spare = 128
 	n := len(p.steps) + len(settingNames)
-	return &tally{rules: make([]Traffic, n, n+spare)}
+	t := &tally{rules: make([]Traffic, n, n+spare)}
+	nowait.Prefault(t.rules)
+	return t
 }
 
-func (t *tally) add(class wire.Class, fate Fate, rule uint16, size uint32) {
-	t.classes[class][fate&1]++
-	hits := &t.rules[rule]
+func (t *tally) add(f *Frame) {
+	t.classes[f.Class][f.Fate&1]++
+	hits := &t.rules[f.Rule]
 	hits.Packets++
-	hits.Bytes += uint64(size)
+	hits.Bytes += uint64(f.Length)
+}
+
+func (t *tally) addDatagram(f *Frame) {
+	t.apps[f.app&app.Signature][f.Fate&1]++
+	t.add(f)
 }
 
 // totals is one engine's counts that no policy numbers.
@@ -37,10 +49,15 @@ type totals struct {
 	ended                 [report.FlowEnds]uint64
 	created, untracked    uint64
 	logsLost              uint64
+	hellos                [len(helloOutcomes)]uint64
 }
 
 func (e *Engine) count(f *Frame) {
-	e.tally.add(f.Class, f.Fate, f.Rule, f.Length)
+	if f.isDatagram() {
+		e.tally.addDatagram(f)
+	} else {
+		e.tally.add(f)
+	}
 	e.totals.drops[f.Reason]++
 }
 
@@ -69,6 +86,7 @@ func (p *Policy) NewSnapshot() *Snapshot { return &Snapshot{tally: p.newTally()}
 // Snapshot copies the counts, without allocating.
 func (e *Engine) Snapshot(s *Snapshot) {
 	s.tally.classes, s.totals, s.Flows = e.tally.classes, e.totals, uint64(e.table.Len())
+	s.tally.apps = e.tally.apps
 	copy(s.tally.rules, e.tally.rules)
 }
 
@@ -82,6 +100,7 @@ func (e *Engine) Counters() Counters {
 // carried is what earlier policies counted, for classes and rules that p has too.
 type carried struct {
 	classes map[string][2]uint64
+	apps    [app.Count][2]uint64
 	rules   []Traffic
 }
 
@@ -93,6 +112,7 @@ func (p *Policy) Absorb(old *Policy) {
 	for _, c := range classes {
 		p.carried.classes[c.Class] = [2]uint64{c.Passed, c.Dropped}
 	}
+	p.carried.apps = old.sumBuiltinApps(old.tallies)
 	byFingerprint := make(map[uint64]Traffic, len(old.steps))
 	for i, s := range old.steps {
 		byFingerprint[s.Fingerprint] = rules[i].Traffic
@@ -130,6 +150,32 @@ func (p *Policy) sum(tallies []*tally) (classes []ClassCount, rules []RuleCount)
 	return classes, rules
 }
 
+func (p *Policy) sumBuiltinApps(tallies []*tally) [app.Count][2]uint64 {
+	sums := p.carried.apps
+	for _, t := range tallies {
+		for id := range sums {
+			sums[id][Passed] += t.apps[id][Passed]
+			sums[id][Dropped] += t.apps[id][Dropped]
+		}
+	}
+	return sums
+}
+
+// sumApps takes the signatures' counts from their classes'. A signature may have the name of an app.
+func (p *Policy) sumApps(tallies []*tally, classes []ClassCount) (apps []report.AppCount) {
+	for id, sum := range p.sumBuiltinApps(tallies) {
+		apps = append(apps, report.AppCount{App: app.ID(id).String(), Passed: sum[Passed], Dropped: sum[Dropped]})
+	}
+	for _, c := range classes[len(wire.ClassNames()):] {
+		if i := slices.Index(app.Names(), c.Class); i >= 0 {
+			apps[i].Passed, apps[i].Dropped = apps[i].Passed+c.Passed, apps[i].Dropped+c.Dropped
+		} else {
+			apps = append(apps, report.AppCount{App: c.Class, Passed: c.Passed, Dropped: c.Dropped})
+		}
+	}
+	return apps
+}
+
 func (p *Policy) action(rule int) ruleset.Action {
 	switch setting := rule - len(p.steps); {
 	case setting < 0:
@@ -146,7 +192,7 @@ func (p *Policy) action(rule int) ruleset.Action {
 func (p *Policy) Counters(snapshots []*Snapshot) Counters {
 	c := Counters{
 		Drops: map[string]uint64{}, BadChecksums: map[string]uint64{}, FlowsEnded: map[string]uint64{},
-		Generated: map[string]uint64{}, Suppressed: map[string]uint64{},
+		Generated: map[string]uint64{}, Suppressed: map[string]uint64{}, Hellos: map[string]uint64{},
 	}
 	var tallies []*tally
 	for _, s := range snapshots {
@@ -161,12 +207,14 @@ func (p *Policy) Counters(snapshots []*Snapshot) Counters {
 		for why, n := range t.ended {
 			c.FlowsEnded[FlowEnd(why).String()] += n
 		}
+		addNamed(c.Hellos, helloOutcomes[:], t.hellos[:])
 		c.Flows += s.Flows
 		c.FlowsCreated += t.created
 		c.Untracked += t.untracked
 		c.LogsLost += t.logsLost
 	}
 	c.Classes, c.Rules = p.sum(tallies)
+	c.Apps = p.sumApps(tallies, c.Classes)
 	return c
 }
 

@@ -2,11 +2,15 @@ package dataplane
 
 import (
 	"crypto/rand"
+	"sync"
 	"time"
 
 	"classifier/dataplane/flow"
+	"classifier/dataplane/internal/steer"
+	"classifier/dataplane/internal/track"
+	"classifier/internal/addrset"
+	"classifier/internal/nowait"
 	"classifier/internal/ring"
-	"classifier/wire"
 )
 
 // Options configure an Engine. Only Policy and MaxFlows are needed.
@@ -16,6 +20,9 @@ type Options struct {
 	Memory   flow.Memory
 	// PassWhenFull passes a packet without a flow, where no flow can be evicted.
 	PassWhenFull bool
+	// ZonesByAddress says that the caller chooses each frame's port by its source
+	// address, as for a capture. No packet can then come from the wrong zone.
+	ZonesByAddress bool
 
 	// Lcore is this engine's number among those that share the Policy and Shared.
 	Lcore  int
@@ -33,37 +40,42 @@ type Options struct {
 // Shared is what the engines of one appliance have in common for its whole life.
 type Shared struct {
 	// Secret makes SPUD cookies. Set it only before any engine runs.
-	Secret    [32]byte
+	Secret [32]byte
+	// Sets holds what is added to the address sets from outside a ruleset. Replace it
+	// only before any engine is made.
+	Sets *addrset.Registry
+
 	generated sharedClock
-	sources   *sources
+	sources   *track.Sources
+	maxFlows  int
+
+	makeReplies sync.Once
+	replies     *track.Replies
 }
 
 // NewShared makes a Shared. A maxPerSource of 0 means no cap.
 func NewShared(maxFlows, maxPerSource int) *Shared {
-	s := new(Shared)
+	s := &Shared{Sets: new(addrset.Registry), maxFlows: maxFlows}
 	_, _ = rand.Read(s.Secret[:]) // never fails
 	if maxPerSource > 0 {
-		s.sources = newSources(maxFlows, maxPerSource)
+		s.sources = track.NewSources(maxFlows, maxPerSource)
 	}
 	return s
 }
 
-// Engine classifies, tracks and judges the frames of one lcore.
+// Engine classifies, tracks and filters the frames of one lcore.
 type Engine struct {
-	lanes lanes // first, so that each lane is one cache line
+	fast fastPath // first, so that its arrays start on a cache line
 
 	opts   Options
-	table  *flow.Table
+	table  *track.Table
 	policy *Policy
 	tally  *tally
 	totals totals
-	// epoch tells verdicts cached under this policy from earlier ones.
-	epoch    uint64
-	scrubbed flow.Ref
-	owners   *owners // nil where one lcore owns every flow
+	epochs epochs
+	owners *steer.Owners // nil where one lcore owns every flow
 
-	now         int64  // Unix nanoseconds
-	tick        uint32 // now, in milliseconds
+	now         int64 // Unix nanoseconds
 	sweptAt     int64
 	sweepFrom   int64 // no sweeping before this
 	created     int   // flows, in this burst
@@ -71,10 +83,14 @@ type Engine struct {
 
 	indicators indicators
 	packets    [MaxBurst]packet
+	quoted     packet // by an ICMP error
 	straight   bool
-	edits      []edit
+	edits      edits
 
-	fragments    *fragments
+	held         *heldFrames
+	pieces       *pieces
+	hellos       hellos
+	bans         *ring.Ring[ban]
 	out          outbox
 	declarations *declarations
 	logged       [2]int64 // allowances of invalid packets and of rules' logs
@@ -84,22 +100,23 @@ type Engine struct {
 
 // New makes an engine. Close it.
 func New(opts Options) (*Engine, error) {
-	table, err := flow.New(opts.MaxFlows, opts.Memory)
+	table, err := track.New(opts.MaxFlows, opts.Memory)
 	if err != nil {
 		return nil, err
 	}
 	if opts.Shared == nil {
-		opts.Shared = NewShared(0, 0)
+		opts.Shared = NewShared(opts.MaxFlows, 0)
 	}
 	e := &Engine{
 		opts: opts, table: table,
-		edits:        make([]edit, 0, MaxBurst),
-		fragments:    newFragments(),
-		out:          newOutbox(),
-		declarations: new(declarations),
+		held: resident[heldFrames](opts), pieces: resident[pieces](opts), declarations: resident[declarations](opts),
+		out: outbox{buffers: resident[outboxBuffers](opts)}, hellos: newHellos(), bans: ring.New[ban](maxBans),
 	}
 	if lcores := len(opts.Policy.tallies); lcores > 1 {
-		e.owners = newOwners(lcores)
+		e.owners = steer.New(lcores)
+	}
+	if opts.Memory.Resident {
+		table.Names.Populate()
 	}
 	e.Prepare(opts.Policy)
 	e.Use(opts.Policy)
@@ -107,54 +124,61 @@ func New(opts Options) (*Engine, error) {
 	return e, nil
 }
 
+// resident allocates a value, and takes its pages now if no packet may wait for one.
+func resident[T any](opts Options) *T {
+	values := make([]T, 1)
+	if opts.Memory.Resident {
+		nowait.Prefault(values)
+	}
+	return &values[0]
+}
+
 // Close gives the flow table's memory back.
 func (e *Engine) Close() { e.table.Close() }
 
-// Prepare takes the memory that a policy will need. Any goroutine may call it.
+// Prepare takes the memory that a policy will need, and joins it to the sets of the
+// Shared. Any goroutine may call it, before any engine uses the policy.
 func (e *Engine) Prepare(p *Policy) {
+	p.join(e.opts.Shared)
 	if p.needsExtras && e.opts.Memory.Resident {
 		e.table.NeedExtras()
+	}
+	if p.needsTimeouts && e.opts.Memory.Resident {
+		e.table.NeedTimeouts()
 	}
 }
 
 // Use changes the policy. Flows stay, and no verdict of the old one does.
 func (e *Engine) Use(p *Policy) {
-	e.policy, e.tally = p, p.tallies[e.opts.Lcore]
-	e.epoch = e.epoch%maxEpoch + 1
-	e.updateLanes()
-	// Wipe a few caches each time, so that all are gone before an epoch comes again.
-	for range e.table.End()/(maxEpoch/4) + 1 {
-		if e.scrubbed++; e.scrubbed >= e.table.End() {
-			e.scrubbed = 0
-		}
-		e.table.Entry(e.scrubbed).Cache = [2]uint64{}
-	}
+	nowait.SetPointer(&e.policy, p)
+	nowait.SetPointer(&e.tally, p.tallies[e.opts.Lcore])
+	e.table.Layout = p.layout
+	e.table.Layout.ZonesByAddress = e.opts.ZonesByAddress
+	e.nextEpoch()
+	e.updateFastPath()
 }
 
-// Process judges at most MaxBurst frames, in order, at a time in Unix
+// Process decides on at most MaxBurst frames, in order, at a time in Unix
 // nanoseconds. A time earlier than the last counts as the last. Call it without
 // frames too, since it runs the timers. Afterwards see to Generated and Released.
 func (e *Engine) Process(frames []Frame, now int64) {
-	e.out.frames, e.fragments.released = e.out.frames[:0], e.fragments.released[:0]
-	e.straight = false
+	e.out.count, e.held.releasedCount, e.straight = 0, 0, false
 	e.advance(now, len(frames) == 0)
 	if len(frames) == 0 {
 		return
 	}
 	if e.opts.Describe {
 		for i := range frames {
-			e.judge(&e.packets[i], &frames[i])
+			e.read(&e.packets[i], &frames[i])
+			e.slowPath(&e.packets[i])
 		}
 	} else {
-		e.runLanes(frames)
+		e.runFastPath(frames)
 	}
 	if e.tap != nil {
 		e.tap.take(e, frames)
 	}
-	for i := range e.edits {
-		e.edits[i].apply()
-	}
-	e.edits = e.edits[:0]
+	e.edits.apply()
 }
 
 // Straight reports that the last Process simply passed every frame to its port's
@@ -163,11 +187,7 @@ func (e *Engine) Straight() bool { return e.straight }
 
 // Generated returns the frames that the last Process made. They are valid
 // until the next.
-func (e *Engine) Generated() []Generated { return e.out.frames }
-
-// Released returns the Held frames that the last Process has done waiting for.
-// Copy the list before the next.
-func (e *Engine) Released() []Waiting { return e.fragments.released }
+func (e *Engine) Generated() []Generated { return e.out.frames[:e.out.count] }
 
 // Table says how large the flow table is, and whether it is in hugepages.
 func (e *Engine) Table() (maxFlows int, bytes uint64, hugepages bool) {
@@ -175,28 +195,8 @@ func (e *Engine) Table() (maxFlows int, bytes uint64, hugepages bool) {
 }
 
 func (e *Engine) setClock(now int64) {
-	e.now, e.tick = now, uint32(now/int64(time.Millisecond))
+	e.now, e.table.Now = now, uint32(now/int64(time.Millisecond))
 }
 
-// edit is a change to a frame. It waits for the end of the burst, so that a tap
-// sees frames as they came.
-type edit struct {
-	data []byte
-	ip   int
-	rewrite
-}
-
-type rewrite struct {
-	mark, redirect bool
-	dscp           uint8
-	mac            [6]byte
-}
-
-func (d *edit) apply() {
-	if d.mark {
-		wire.SetDSCP(d.data[d.ip:], d.dscp)
-	}
-	if d.redirect {
-		copy(d.data, d.mac[:])
-	}
-}
+// milliseconds returns the time in Unix milliseconds.
+func (e *Engine) milliseconds() int64 { return e.now / int64(time.Millisecond) }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"classifier/dataplane/flow"
+	"classifier/dataplane/internal/verdict"
 	"classifier/internal/ring"
 	"classifier/wire"
 )
@@ -30,8 +31,7 @@ func TestProcessNeverAllocates(t *testing.T) {
 		e, now := r.engines[0], rigEpoch.UnixNano()
 		e.SetTap(NewTap(Filter{Address: netip.MustParsePrefix("192.0.2.0/24")}))
 		page, snapshot, trial := NewFlowPage(64), r.policy.NewSnapshot(), &Trial{Frame: frames[0]}
-		// One run, since AllocsPerRun rounds its average down.
-		allocations := testing.AllocsPerRun(1, func() {
+		run := func() {
 			for burst := range slices.Chunk(frames, MaxBurst) {
 				for i := range burst {
 					burst[i].Marks = 0
@@ -44,7 +44,10 @@ func TestProcessNeverAllocates(t *testing.T) {
 				e.Try(trial)
 			}
 			now += int64(time.Hour)
-		})
+		}
+		// Single runs, since AllocsPerRun rounds its average down. It also counts what the
+		// runtime's own goroutines allocate, which seldom happens in every run.
+		allocations := min(testing.AllocsPerRun(1, run), testing.AllocsPerRun(1, run), testing.AllocsPerRun(1, run))
 		c := r.counters()
 		if allocations != 0 || c.FlowsCreated < 100 || rules == everything && min(c.Generated["declaration"], c.Generated["reject"], c.Generated["reset-hint"]) == 0 {
 			t.Errorf("%v allocations, with %d flows made and %v generated", allocations, c.FlowsCreated, c.Generated)
@@ -57,16 +60,16 @@ func TestTimersAreNeverEarlyNorLate(t *testing.T) {
 	for _, start := range []time.Duration{999 * time.Microsecond, time.Duration(1<<32-rigEpoch.UnixMilli()%(1<<32)-10_000) * time.Millisecond} {
 		r := newRig(t, firewall, 1)
 		r.wait(start)
-		r.send(talk4.out(hello), talk6.out(hello))
+		r.send(talk4.out(greeting), talk6.out(greeting))
 		r.wait(30 * time.Second)
-		r.expect("pass", talk4.in(hello))
+		r.expect("pass", talk4.in(greeting))
 		r.now += 2 * time.Millisecond
-		r.expect("rule", talk6.in(hello))
+		r.expect("rule", talk6.in(greeting))
 		if r.wait(time.Second / 2); len(r.ended) != 1 || r.ended[0].why != EndIdle || r.counters().Flows != 1 {
 			t.Fatalf("ended: %+v", r.ended)
 		}
 		r.wait(1 << 32 * time.Millisecond) // the same tick again
-		r.expect("rule", talk4.in(hello))
+		r.expect("rule", talk4.in(greeting))
 		if last := r.ended[1].Last.Sub(rigEpoch) - start; last < 29999*time.Millisecond || last > 30*time.Second {
 			t.Errorf("the last packet is put at %s", last)
 		}
@@ -75,40 +78,40 @@ func TestTimersAreNeverEarlyNorLate(t *testing.T) {
 
 func TestNoVerdictSurvivesAnEpochWrap(t *testing.T) {
 	r := newRig(t, passAll, 1)
-	r.send(talk4.out(hello), talk4.out(hello))
+	r.send(talk4.out(greeting), talk4.out(greeting))
 	dropping := r.compile("version: 1\ndefault: drop\nrules: [{match: {vlan: 1}, action: pass}]")
-	for range maxEpoch {
+	for range verdict.MaxEpoch {
 		r.engines[0].Use(dropping)
 	}
-	r.expect("rule", talk4.out(hello))
+	r.expect("rule", talk4.out(greeting))
 }
 
 func TestFloodSparesConfirmedFlows(t *testing.T) {
 	const size, confirmed = 1000, 600
 	r := newRig(t, firewall, 1, func(o *Options) { o.MaxFlows = size })
 	for i := range confirmed {
-		r.send(talk4.from(i).out(hello), talk4.from(i).in(hello))
+		r.send(talk4.from(i).out(greeting), talk4.from(i).in(greeting))
 	}
 	for i := range 10 * size {
 		r.expect("pass", talk6.out(initiator(uint32(i))))
 	}
 	for i := range confirmed {
-		r.expect("pass", talk4.from(i).in(hello))
+		r.expect("pass", talk4.from(i).in(greeting))
 	}
 	// The youngest are left, and confirming them leaves nothing to evict.
 	r.expect("rule", talk6.in(responder(10*size-(size-confirmed)-1)))
 	for i := range size - confirmed {
 		r.expect("pass", talk6.in(responder(uint32(10*size-1-i))))
 	}
-	r.expect("table-full", talk6.out(hello))
+	r.expect("table-full", talk6.out(greeting))
 	if c := r.counters(); c.Flows != size || c.FlowsEnded["evicted"] != 9*size+confirmed {
 		t.Errorf("%d flows, and %v ended", c.Flows, c.FlowsEnded)
 	}
 
 	r = newRig(t, firewall, 1, func(o *Options) { o.MaxFlows, o.PassWhenFull = 1, true })
-	r.send(talk4.out(hello), talk4.in(hello))
-	r.expect("pass", talk6.out(hello))
-	if r.expect("rule", talk6.in(hello)); r.counters().Untracked != 1 {
+	r.send(talk4.out(greeting), talk4.in(greeting))
+	r.expect("pass", talk6.out(greeting))
+	if r.expect("rule", talk6.in(greeting)); r.counters().Untracked != 1 {
 		t.Error("the untracked packet is not counted")
 	}
 }
@@ -133,11 +136,11 @@ func TestSourceCapHoldsAcrossLcores(t *testing.T) {
 		r := newRig(t, firewall, 4, func(o *Options) { o.Shared = NewShared(4096, 10) })
 		for range 2 {
 			for i := range 10 {
-				r.expect("pass", k.from(i).out(hello))
+				r.expect("pass", k.from(i).out(greeting))
 			}
-			r.expect("source-cap", k.from(10).out(hello))
-			r.expect("pass", k.from(0).out(hello))
-			r.expect("pass", k.from(1<<14).out(hello))
+			r.expect("source-cap", k.from(10).out(greeting))
+			r.expect("pass", k.from(0).out(greeting))
+			r.expect("pass", k.from(1<<14).out(greeting))
 			r.wait(time.Minute)
 		}
 	}
@@ -169,7 +172,7 @@ func TestRandomPayloadsStayUDP(t *testing.T) {
 }
 
 func TestChecksums(t *testing.T) {
-	badUDP, badIP := talk6.out(hello), talk4.out(hello)
+	badUDP, badIP := talk6.out(greeting), talk4.out(greeting)
 	badUDP.data[len(badUDP.data)-1]++
 	badIP.data[22]++
 	for mode, want := range map[string][3]string{
@@ -177,24 +180,49 @@ func TestChecksums(t *testing.T) {
 		"drop": {"bad-udp-checksum", "bad-ip-checksum", "map[ip:1 udp:1]"},
 	} {
 		r := newRig(t, passAll+"checksums: "+mode, 2)
-		r.send(talk4.out(hello), talk6.out(hello), talk4.out(hello), talk6.out(hello))
+		r.send(talk4.out(greeting), talk6.out(greeting), talk4.out(greeting), talk6.out(greeting))
 		r.expect(want[0], badUDP)
 		r.expect(want[1], badIP)
 		if got := fmt.Sprint(r.counters().BadChecksums); got != want[2] {
 			t.Errorf("%s: counted %s", mode, got)
 		}
 	}
-	vouched := []Frame{{Data: badUDP.data, Link: wire.LinkEthernet, Marks: UDPChecksumGood}}
-	if newRig(t, passAll+"checksums: drop", 1).engines[0].Process(vouched, 1); vouched[0].Fate != Passed {
-		t.Error("the NIC's word is not taken")
+}
+
+// A card may say "good" of a frame that it could not parse, or of the packet inside a tunnel.
+func TestCardsAreBelievedOnlyOfPlainUDP(t *testing.T) {
+	with := func(change func(*wire.Datagram)) []byte {
+		d := wire.Datagram{Src: talk6.client, Dst: talk6.server, Payload: greeting}
+		change(&d)
+		frame := d.AppendFrame(nil)
+		frame[bytes.Index(frame, greeting)]++
+		return frame
+	}
+	for name, c := range map[string]struct {
+		frame []byte
+		want  Fate
+	}{
+		"plain":    {with(func(*wire.Datagram) {}), Passed},
+		"one tag":  {with(func(d *wire.Datagram) { d.VLANs = []uint16{7} }), Passed},
+		"two tags": {with(func(d *wire.Datagram) { d.VLANs = []uint16{7, 8} }), Dropped},
+		"options":  {with(func(d *wire.Datagram) { d.Surplus = []byte{1, 1} }), Dropped},
+		"tunnel":   {with(func(d *wire.Datagram) { d.Dst = netip.AddrPortFrom(d.Dst.Addr(), 4789) }), Dropped},
+	} {
+		e := newRig(t, passAll+"checksums: drop", 1).engines[0]
+		for range 3 { // the last would take the fast path
+			frames := []Frame{{Data: c.frame, Link: wire.LinkEthernet, Marks: IPChecksumGood | UDPChecksumGood}}
+			if e.Process(frames, 1); frames[0].Fate != c.want {
+				t.Errorf("%s: %s", name, outcome(frames[0]))
+			}
+		}
 	}
 }
 
 func TestSwapKeepsCountsAndNames(t *testing.T) {
 	r := newRig(t, firewall, 2)
-	r.send(talk4.out(hello), talk4.in(hello), talk6.in(hello))
+	r.send(talk4.out(greeting), talk4.in(greeting), talk6.in(greeting))
 	r.swap(strings.Replace(firewall, "outbound", "leaving", 1))
-	r.send(talk4.in(hello))
+	r.send(talk4.in(greeting))
 	got := ""
 	for _, rule := range r.counters().Rules[:3] {
 		got += fmt.Sprint(rule.Name, " ", rule.Packets, " ")
@@ -209,15 +237,15 @@ func TestSwapKeepsCountsAndNames(t *testing.T) {
 		}
 		r.swap(rules)
 	}
-	if len(r.policy.names) > maxFormerNames+200 {
-		t.Errorf("%d names are kept", len(r.policy.names))
+	if len(r.policy.labelsOfRules.names) > maxFormerNames+200 {
+		t.Errorf("%d names are kept", len(r.policy.labelsOfRules.names))
 	}
 }
 
 func TestOldPoliciesAreCollected(t *testing.T) {
 	r, collected := newRig(t, firewall, 1), make(chan bool, 1)
 	runtime.AddCleanup(r.policy, func(c chan bool) { c <- true }, collected)
-	r.send(talk4.out(hello))
+	r.send(talk4.out(greeting))
 	r.swap(passAll)
 	runtime.GC()
 	select {
@@ -252,13 +280,13 @@ func TestTry(t *testing.T) {
 
 func TestDelete(t *testing.T) {
 	r := newRig(t, firewall, 1)
-	r.send(talk4.out(hello))
+	r.send(talk4.out(greeting))
 	id, err := ParseFlowID(r.flows()[0].ID)
 	if err != nil || !r.engines[0].Delete(id) {
 		t.Fatalf("the flow is not deleted: %v", err)
 	}
-	r.expect("rule", talk4.in(hello))
-	if r.send(talk6.out(hello)); r.engines[0].Delete(id) || r.engines[0].Delete(FlowID{Ref: 1 << 30}) {
+	r.expect("rule", talk4.in(greeting))
+	if r.send(talk6.out(greeting)); r.engines[0].Delete(id) || r.engines[0].Delete(FlowID{Ref: 1 << 30}) {
 		t.Error("an old ID deletes the next flow in its place")
 	}
 }
@@ -277,10 +305,10 @@ func FuzzParseFlowID(f *testing.F) {
 func TestLogsAreSampledAndLimited(t *testing.T) {
 	events := ring.New[Event](1024)
 	r := newRig(t, passAll+"rules: [{name: noisy, action: pass, log: {every: 10}}]", 1, func(o *Options) { o.Log = events })
-	broken := talk4.out(hello)
+	broken := talk4.out(greeting)
 	broken.data[39] = 7
 	for range 95 {
-		r.send(talk4.out(hello), broken)
+		r.send(talk4.out(greeting), broken)
 	}
 	counts := map[string]int{}
 	for _, e := range events.Peek(1024) {
@@ -296,9 +324,9 @@ func TestTapSeesFramesAsTheyCame(t *testing.T) {
 	tap := NewTap(Filter{Rule: "marked", Address: netip.MustParsePrefix("192.0.2.1/32")})
 	r.engines[0].SetTap(tap)
 	for range tapFrames + 5 {
-		r.send(talk4.in(hello), talk6.in(hello), talk4.in(initiator(1)))
+		r.send(talk4.in(greeting), talk6.in(greeting), talk4.in(initiator(1)))
 	}
-	n, _ := tap.Drain(func(c *Captured) bool { return bytes.Equal(c.Data, talk4.in(hello).data) && c.Port == "wan" })
+	n, _ := tap.Drain(func(c *Captured) bool { return bytes.Equal(c.Data, talk4.in(greeting).data) && c.Port == "wan" })
 	if n != MaxBurst || tap.Missed() != 5 {
 		t.Errorf("%d frames are right, and %d missed", n, tap.Missed())
 	}

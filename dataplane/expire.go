@@ -28,8 +28,14 @@ func (e *Engine) advance(now int64, idle bool) {
 		}
 		e.setClock(now)
 	}
-	if e.fragments.waiting > 0 {
-		e.fragments.expire(e.now)
+	if e.AwaitsHellos() || e.hellos.taken > 0 {
+		e.takeHellos()
+	}
+	if e.Holding() {
+		e.expireHeld()
+	}
+	if e.epochs.owed > 0 {
+		e.wipeCaches(wipesPerBurst)
 	}
 	if !e.table.Sweeping() && e.now-e.sweptAt >= sweepEvery {
 		e.table.StartSweep()
@@ -64,7 +70,7 @@ func (e *Engine) catchUp(now int64) {
 
 func (e *Engine) sweep(effort int, patient bool) {
 	for {
-		ref := e.table.NextDead(e.tick, &effort)
+		ref := e.table.NextDead(e.table.Now, &effort)
 		if ref == flow.None {
 			return
 		}
@@ -94,16 +100,16 @@ func (e *Engine) end(ref flow.Ref, why FlowEnd) (keepGoing bool) {
 		keepGoing = e.opts.Ended(&e.ended, why)
 	}
 	if entry := e.table.Entry(ref); entry.Flags&flow.Counted != 0 {
-		e.opts.Shared.sources.remove(e.sourceOf(ref))
+		e.opts.Shared.sources.Remove(e.table.Opener(ref))
 	}
 	e.totals.ended[why]++
-	e.table.Remove(ref)
+	e.table.Delete(ref)
 	return keepGoing
 }
 
 // evict makes room by ending the oldest unconfirmed flow.
 func (e *Engine) evict() {
-	if ref := e.table.Oldest(); e.table.Entry(ref).Live(e.tick) {
+	if ref := e.table.Oldest(); e.table.Entry(ref).Live(e.table.Now) {
 		e.end(ref, EndEvicted)
 	} else {
 		e.expire(ref)

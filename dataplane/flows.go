@@ -10,28 +10,56 @@ import (
 	"time"
 
 	"classifier/dataplane/flow"
+	"classifier/dataplane/internal/track"
+	"classifier/internal/hello"
+	"classifier/internal/nowait"
 	"classifier/wire/declaration"
 )
 
 // StoredFlow is a flow outside its table. An engine fills one without
 // allocating; Policy.Flow makes it readable.
 type StoredFlow struct {
+	storedFlow
 	FlowID
-	src, dst    netip.AddrPort // src sent the first packet
-	sort        flow.Kind
-	id          uint64
-	state       tubeState
-	flags       flow.Flags
-	rule, class uint32
-	traffic     [2]Traffic // from src, from dst
-	declared    [2]uint32
-	hasHop      bool
-	hopPort     uint8
-	hopMAC      [6]byte
+	declarations *declarationSlot
+	names        hello.Names // if hasNames
+}
+
+// storedFlow is the part of a StoredFlow that every flow fills.
+type storedFlow struct {
+	src, dst endpoint // src sent the first packet
+	sort     flow.Kind
+	id       uint64
+	state    uint8  // a tube's track.TubeState, or a 5-tuple's app.Stage
+	memory   uint64 // a 5-tuple's app.Flow.Memory
+	// flags has track.HighClient where dst is the QUIC client, and never flow.HighOpener.
+	flags    flow.Flags
+	rule     uint32 // its label
+	origin   track.Origin
+	scope    track.Scope // if scoped
+	timeout  uint32      // if flags has track.HasTimeout
+	traffic  [2]Traffic  // from src, from dst
+	declared [2]uint32
+	hopPort  uint8
+	hopMAC   [6]byte
+
+	scoped, hasHop, hasNames bool
 	// In Unix milliseconds.
 	started, last, expires int64
+}
 
-	declarations *declarationSlot
+// endpoint is netip.AddrPort without the pointer. An IPv4 address is in the last four bytes.
+type endpoint struct {
+	addr [16]byte
+	port uint16
+	v6   bool
+}
+
+func (e *endpoint) addrPort() netip.AddrPort {
+	if e.v6 {
+		return netip.AddrPortFrom(netip.AddrFrom16(e.addr), e.port)
+	}
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte(e.addr[12:])), e.port)
 }
 
 // FlowID names a flow by its place, and tells it from others that have been there.
@@ -69,36 +97,42 @@ func (e *Engine) flowID(ref flow.Ref) FlowID {
 }
 
 // endpoints returns a flow's two ends, the sender of its first packet first.
-func (e *Engine) endpoints(ref flow.Ref) (src, dst netip.AddrPort) {
-	entry := e.table.Entry(ref)
-	var ends [2]netip.AddrPort
+func (e *Engine) endpoints(ref flow.Ref) (src, dst endpoint) {
+	entry, wide := e.table.Entry(ref), e.table.Addresses(ref)
+	var ends [2]endpoint
 	for side := range ends {
-		var b [16]byte
-		var addr netip.Addr
-		if entry.Kind&flow.V6 != 0 {
-			wide := &e.table.Cold(ref).Wide
-			be.PutUint64(b[:], wide[2*side])
-			be.PutUint64(b[8:], wide[2*side+1])
-			addr = netip.AddrFrom16(b)
+		end := &ends[side]
+		end.port, end.v6 = uint16(entry.Ports>>(16-16*side)), entry.Kind&flow.V6 != 0
+		if end.v6 {
+			be.PutUint64(end.addr[:], wide[2*side])
+			be.PutUint64(end.addr[8:], wide[2*side+1])
 		} else {
-			be.PutUint32(b[:], uint32(entry.Addrs>>(32-32*side)))
-			addr = netip.AddrFrom4([4]byte(b[:]))
+			be.PutUint32(end.addr[12:], uint32(wide[0]>>(32-32*side)))
 		}
-		ends[side] = netip.AddrPortFrom(addr, uint16(entry.Ports>>(16-16*side)))
 	}
 	return ends[entry.Opener()], ends[entry.Opener()^1]
 }
 
 func (e *Engine) store(s *StoredFlow, ref flow.Ref) {
 	entry, cold := e.table.Entry(ref), e.table.Cold(ref)
-	now := e.now / int64(time.Millisecond)
-	*s = StoredFlow{
-		FlowID: e.flowID(ref),
-		sort:   entry.Kind.Sort(), id: entry.ID, state: tubeState(entry.State), flags: entry.Flags,
-		rule: cold.Rule, class: cold.Class,
-		started: cold.Started, last: now - int64(e.tick-entry.Last), expires: now + int64(int32(entry.Deadline-e.tick)),
+	now, tick := e.milliseconds(), e.table.Now
+	s.FlowID = e.flowID(ref)
+	nowait.SetPointer(&s.declarations, nil)
+	s.storedFlow = storedFlow{
+		sort: entry.Kind.Sort(), id: entry.ID, state: entry.State,
+		flags: entry.Flags&^flow.HighOpener ^ flow.Flags(entry.Opener())*track.HighClient,
+		rule:  cold.Rule, origin: *e.table.Origin(ref),
+		started: cold.Started, last: now - int64(tick-entry.Last), expires: now + int64(int32(entry.Deadline-tick)),
 	}
 	s.src, s.dst = e.endpoints(ref)
+	s.scope, s.scoped = e.table.ScopeOf(ref)
+	s.hasNames = e.table.NamesOf(ref, &s.names)
+	if s.sort == flow.Plain && entry.Flags&track.HelloRead == 0 {
+		s.memory = *e.table.Word(ref)
+	}
+	if entry.Flags&track.HasTimeout != 0 {
+		s.timeout = e.table.Timeouts()[ref]
+	}
 	for i := range uint8(2) {
 		side := i ^ entry.Opener()
 		s.traffic[i].Packets, s.traffic[i].Bytes = e.table.Traffic(ref, side)
@@ -106,7 +140,7 @@ func (e *Engine) store(s *StoredFlow, ref flow.Ref) {
 			s.declared[i] = e.table.Declared(ref)[side]
 		}
 	}
-	if x := e.extraOf(ref); x != nil {
+	if x := e.table.ExtraOf(ref); x != nil {
 		s.hasHop, s.hopPort, s.hopMAC = x.HasHop, x.HopPort, x.HopMAC
 	}
 }
@@ -122,7 +156,11 @@ type FlowPage struct {
 
 // NewFlowPage makes a page for n flows.
 func NewFlowPage(n int) *FlowPage {
-	return &FlowPage{Flows: make([]StoredFlow, 0, n), kept: make([]declarationSlot, 0, 32)}
+	page := &FlowPage{Flows: make([]StoredFlow, n), kept: make([]declarationSlot, 32)}
+	nowait.Prefault(page.Flows)
+	nowait.Prefault(page.kept)
+	page.Start(0)
+	return page
 }
 
 // Start empties the page, to go on from an entry.
@@ -140,7 +178,7 @@ func (e *Engine) ReadFlows(page *FlowPage, entries int) (finished bool) {
 			return true
 		}
 		page.Next++
-		if entry := e.table.Entry(ref); entry.Kind == 0 || !entry.Live(e.tick) {
+		if entry := e.table.Entry(ref); entry.Kind == 0 || !entry.Live(e.table.Now) {
 			continue
 		}
 		page.Flows = page.Flows[:len(page.Flows)+1]
@@ -149,8 +187,9 @@ func (e *Engine) ReadFlows(page *FlowPage, entries int) (finished bool) {
 			continue
 		}
 		if slot := e.declarations.of(e, ref); slot != nil {
-			page.kept = append(page.kept, *slot)
-			s.declarations = &page.kept[len(page.kept)-1]
+			page.kept = page.kept[:len(page.kept)+1]
+			page.kept[len(page.kept)-1] = *slot
+			nowait.SetPointer(&s.declarations, &page.kept[len(page.kept)-1])
 		}
 	}
 	return false
@@ -172,7 +211,7 @@ func (e *Engine) Delete(id FlowID) bool {
 	if id.Ref >= e.table.End() {
 		return false
 	}
-	if entry := e.table.Entry(id.Ref); entry.Kind == 0 || !entry.Live(e.tick) || e.flowID(id.Ref) != id {
+	if entry := e.table.Entry(id.Ref); entry.Kind == 0 || !entry.Live(e.table.Now) || e.flowID(id.Ref) != id {
 		return false
 	}
 	e.end(id.Ref, EndDeleted)
@@ -188,13 +227,21 @@ func (s *StoredFlow) Bytes() uint64 { return s.traffic[0].Bytes + s.traffic[1].B
 // Flow makes a stored flow readable. A rule that is long gone has no name.
 func (p *Policy) Flow(s *StoredFlow) Flow {
 	f := Flow{
-		ID: s.String(), Lcore: s.Lcore, Class: p.names[s.class], Rule: p.names[s.rule], State: "unconfirmed",
-		Src: s.src.Addr(), Dst: s.dst.Addr(), SrcPort: s.src.Port(), DstPort: s.dst.Port(),
+		ID: s.String(), Lcore: s.Lcore, Rule: p.labelsOfRules.names[s.rule], State: "unconfirmed",
+		Src: s.src.addrPort().Addr(), Dst: s.dst.addrPort().Addr(), SrcPort: s.src.port, DstPort: s.dst.port,
 		Forward: s.traffic[0], Reverse: s.traffic[1],
 		Started: time.UnixMilli(s.started).UTC(), Last: time.UnixMilli(s.last).UTC(), Expires: time.UnixMilli(s.expires).UTC(),
 	}
-	if f.Class == "" {
-		f.Class = "udp"
+	f.Class, f.App = p.namesOf(s.origin.Name())
+	if in := int(s.origin.In()); in < len(p.ports) {
+		f.InPort, f.InIndex = p.ports[in].Name, in+1
+	}
+	if out := int(s.origin.Out()); out < len(p.ports) {
+		f.OutPort, f.OutIndex = p.ports[out].Name, out+1
+	}
+	f.VLAN, f.InnerVLAN = s.scope.VLANs()
+	if s.hasNames {
+		f.ServerName, f.ALPN = s.names.ServerNameString(), s.names.ALPNStrings()
 	}
 	switch {
 	case s.flags&flow.Closing != 0:
@@ -204,7 +251,7 @@ func (p *Policy) Flow(s *StoredFlow) Flow {
 	}
 	switch s.sort {
 	case flow.Tube:
-		f.Tube, f.TubeState = hexDigits(s.id, 16), tubeStateNames[s.state]
+		f.Tube, f.TubeState = hexDigits(s.id, 16), track.TubeState(s.state).String()
 	case flow.Association:
 		f.Token = hexDigits(uint64(flow.Token(s.id)), 6)
 	}
@@ -218,6 +265,18 @@ func (p *Policy) Flow(s *StoredFlow) Flow {
 		}
 	}
 	return f
+}
+
+// namesOf returns the class and the app of a flow. A signature that is long gone has no name.
+func (p *Policy) namesOf(name track.Name) (class, id string) {
+	if label, ok := name.Signature(); ok {
+		if signature := p.labelsOfSignatures.names[label]; signature != "" {
+			return signature, signature
+		}
+		name = 0
+	}
+	builtin, known := name.Builtin()
+	return p.classNames[builtin], known.String()
 }
 
 func hexDigits(n uint64, digits int) string {

@@ -49,7 +49,7 @@ func TestPiecesTakeTheFirstOnesVerdictInAnyOrder(t *testing.T) {
 func TestBadPieces(t *testing.T) {
 	for _, k := range []talk{talk4, talk6} {
 		r := newRig(t, passAll+`signatures: [{name: late, offset: 20, value: "00"}]`, 1)
-		whole := k.out(padded(hello, 100))
+		whole := k.out(padded(greeting, 100))
 
 		pieces := split(whole, 1, 32)
 		r.expect("pass", pieces[0])
@@ -83,7 +83,7 @@ func TestBadPieces(t *testing.T) {
 }
 
 func TestPiecesNeverJoinALaterDatagram(t *testing.T) {
-	r, whole := newRig(t, passAll, 1), talk4.out(padded(hello, 40))
+	r, whole := newRig(t, passAll, 1), talk4.out(padded(greeting, 40))
 	stale := r.expect("held", split(whole, 1, 8)[1])
 	r.now += 2 * time.Second
 	if r.expect("pass", split(whole, 1, 24)[0]); outcome(r.frames[stale.Tag]) != "fragment-orphan" {
@@ -103,7 +103,7 @@ func TestPiecesBehindDestinationOptions(t *testing.T) {
 	} {
 		k := talk6
 		k.vlans = nil
-		pieces := split(k.in(padded(hello, 100)), 1, 64)
+		pieces := split(k.in(padded(greeting, 100)), 1, 64)
 		const fragmentHeader, options = 14 + 40, 14 + 48
 		// The options take the place of the first piece's last eight bytes.
 		copy(pieces[0].data[options:], append([]byte{c.protocol, 0, 1, 4, 0, 0, 0, 0}, pieces[0].data[options:]...))
@@ -119,7 +119,7 @@ func TestHeldPiecesAreBounded(t *testing.T) {
 	r := newRig(t, passAll, 1)
 	const n = 20_000
 	for id := range uint32(n) {
-		r.send(split(talk4.out(padded(hello, 40)), id, 24)[1])
+		r.send(split(talk4.out(padded(greeting, 40)), id, 24)[1])
 	}
 	if got := r.counters().Drops["fragment-orphan"]; got != n-MaxHeld {
 		t.Errorf("%d are dropped", got)
@@ -133,33 +133,11 @@ func TestHeldPiecesAreBounded(t *testing.T) {
 func TestPassOrDropAllPieces(t *testing.T) {
 	for mode, want := range map[string]string{"pass": "pass", "drop": "fragment"} {
 		r := newRig(t, firewall+"fragments: "+mode, 2)
-		for _, piece := range slices.Backward(split(talk4.in(padded(hello, 100)), 1, 32)) {
+		for _, piece := range slices.Backward(split(talk4.in(padded(greeting, 100)), 1, 32)) {
 			if f := r.expect(want, piece); r.policy.RuleName(f.Rule) != "fragments" {
 				t.Errorf("%s: by %s", mode, r.policy.RuleName(f.Rule))
 			}
 		}
-		r.expect("rule", talk4.in(hello)) // it opened no hole
-	}
-}
-
-func TestSpansAgainstBitmap(t *testing.T) {
-	r := rand.New(rand.NewPCG(2, 2))
-	for range 5000 {
-		var d pieces
-		var seen [64]bool
-		for range 20 {
-			start := r.IntN(len(seen) - 1)
-			end := min(len(seen), start+1+r.IntN(4))
-			want := conflicts
-			if !slices.Contains(seen[start:end], true) {
-				want = fits
-				copy(seen[start:end], slices.Repeat([]bool{true}, end-start))
-			} else if !slices.Contains(seen[start:end], false) {
-				want = repeats
-			}
-			if got := d.add(start, end, false); got != want {
-				t.Fatalf("%d-%d in %v: got %d, want %d", start, end, d.spans[:d.count], got, want)
-			}
-		}
+		r.expect("rule", talk4.in(greeting)) // it opened no hole
 	}
 }

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"classifier/internal/app"
 	"classifier/ruleset"
 	"classifier/wire"
 )
@@ -39,16 +40,17 @@ type Frame struct {
 type Marks uint8
 
 // The marks. The caller sets the first two from the NIC's report. A NIC's "bad"
-// is not taken on trust: some say it of a surplus area or an absent checksum.
+// is not taken on trust: some say it of a surplus area or an absent checksum. Its
+// "good" is believed only of plain IP and UDP.
 const (
 	IPChecksumGood Marks = 1 << iota
 	UDPChecksumGood
 
-	gathered // a fragment that is on the lcore that sees all its datagram's pieces
-	settled  // it is on the lcore that owns its flow
-	waited   // a fragment that was Held
-	orphaned // one whose wait ran out
-	vetted   // a fragment whose IP checksum has been dealt with
+	gathered    // a fragment that is on the lcore that sees all its datagram's pieces
+	onOwner     // it is on the lcore that owns its flow
+	waited      // it was Held
+	orphaned    // it was Held, and its wait ran out
+	checksummed // a fragment whose IP checksum has been dealt with
 )
 
 // Fate is what the caller must do with a frame.
@@ -61,8 +63,9 @@ const (
 	Dropped
 	// HandedOver frames go, with their Marks, to the engine of the lcore To.
 	HandedOver
-	// Held frames came before their datagram's first piece. The engine keeps only
-	// the Tag, which Released gives back after this or a later call of Process.
+	// Held frames wait for their datagram's first piece, or for their QUIC hello to be
+	// read. The engine keeps only the Tag, which Released gives back after this or a
+	// later call of Process.
 	Held
 )
 
@@ -75,6 +78,13 @@ type Verdict struct {
 	Reason Reason
 	To     uint8
 	Mirror uint8 // a port that gets a copy, or NoPort
+
+	app app.ID
+}
+
+// isDatagram reports whether the frame is a UDP datagram or the first piece of one.
+func (v *Verdict) isDatagram() bool {
+	return v.Class != wire.ClassNonUDP && v.Class != wire.ClassMalformed && v.Class != wire.ClassFragment
 }
 
 // Waiting is a Held frame. Submit it again with the same Port and these Marks.

@@ -3,12 +3,15 @@ package dataplane
 import (
 	"net/netip"
 	"time"
+
+	"classifier/dataplane/internal/rate"
+	"classifier/internal/nowait"
 )
 
 // Each lcore logs at most this many packets a second.
 var (
-	invalidLogRate = newRate(1, 10*time.Second)
-	ruleLogRate    = newRate(100, time.Second)
+	invalidLogRate = rate.New(1, 10*time.Second)
+	ruleLogRate    = rate.New(100, time.Second)
 )
 
 // Event is a packet to log.
@@ -17,6 +20,7 @@ type Event struct {
 	Port, Class, Verdict, Rule, Reason string
 	Src, Dst                           netip.AddrPort
 	Length                             uint32
+	App                                string // "" unless it is a UDP datagram
 }
 
 func (e *Engine) log(p *packet) {
@@ -35,7 +39,7 @@ func (e *Engine) log(p *packet) {
 		}
 		limit, clock = &ruleLogRate, &e.logged[1]
 	}
-	if !e.opts.Log.HasRoom(1) || !limit.take(clock, e.now) {
+	if !e.opts.Log.HasRoom(1) || !limit.Take(clock, e.now) {
 		e.totals.logsLost++
 		return
 	}
@@ -43,11 +47,12 @@ func (e *Engine) log(p *packet) {
 	if reason == NotDropped {
 		reason = p.badChecksum
 	}
-	event := e.opts.Log.Next()
-	*event = Event{
+	event := Event{
 		Invalid: invalid, Port: e.policy.ports[f.Port].Name, Class: e.policy.classNames[f.Class],
 		Verdict: f.word(), Rule: e.policy.RuleName(f.Rule), Reason: reason.String(), Length: f.Length,
+		App: e.policy.appName(&f.Verdict),
 	}
 	event.Src, event.Dst = p.endpoints(f.Data)
+	nowait.Set(e.opts.Log.Next(), &event)
 	e.opts.Log.Publish()
 }

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"classifier/internal/nowait"
 	"classifier/wire"
 )
 
@@ -31,14 +32,13 @@ const (
 var madeNames = [madeKinds]string{"declaration", "reset-hint", "reject", "mirror"}
 
 type outbox struct {
-	frames  []Generated
-	buffers *[maxGenerated][maxLinkHeader + maxGeneratedIP]byte
+	frames  [maxGenerated]Generated
+	count   int
+	buffers *outboxBuffers
 	payload [maxGeneratedIP]byte
 }
 
-func newOutbox() outbox {
-	return outbox{frames: make([]Generated, 0, maxGenerated), buffers: new([maxGenerated][maxLinkHeader + maxGeneratedIP]byte)}
-}
+type outboxBuffers [maxGenerated][maxLinkHeader + maxGeneratedIP]byte
 
 // path is how a generated packet reaches an endpoint. It borrows the link header
 // of a real frame, with its MAC addresses and tags.
@@ -53,7 +53,7 @@ type path struct {
 
 // canAnswer reports whether a frame may cause any packet at all.
 func (e *Engine) canAnswer(p *packet) bool {
-	return p.frame.Link == wire.LinkEthernet && p.IP <= maxLinkHeader && e.policy.byPort[p.frame.Port].peer != NoPort
+	return p.frame.Link == wire.LinkEthernet && !p.OtherTag && p.IP <= maxLinkHeader && e.policy.peers[p.frame.Port] != NoPort
 }
 
 func (p *packet) endpoints(data []byte) (src, dst netip.AddrPort) {
@@ -86,10 +86,10 @@ func oneHost(a netip.Addr) bool {
 // mayGenerate takes one packet from the limit that all lcores share.
 func (e *Engine) mayGenerate() bool {
 	limit, clock := &e.policy.generated, &e.opts.Shared.generated
-	if len(e.out.frames) == maxGenerated || limit.perUnit == 0 || !limit.conforms(clock.Load(), e.now) {
+	if e.out.count == maxGenerated || limit.Unlimited() || !limit.Conforms(clock.Load(), e.now) {
 		return false
 	}
-	clock.charge(limit, e.now, limit.cost(1))
+	clock.Charge(limit, e.now, limit.Cost(1))
 	return true
 }
 
@@ -102,9 +102,11 @@ func (e *Engine) allow(kind madeKind) bool {
 	return ok
 }
 
-// begin starts a frame that has been allowed.
+// begin starts a frame that has been allowed. No header is longer than maxLinkHeader.
+//
+//nowait:fits
 func (e *Engine) begin(to *path) []byte {
-	b := append(e.out.buffers[len(e.out.frames)][:0], to.header...)
+	b := append(e.out.buffers[e.out.count][:0], to.header...)
 	switch {
 	case to.back:
 		copy(b, to.header[6:12])
@@ -115,15 +117,21 @@ func (e *Engine) begin(to *path) []byte {
 	return b
 }
 
-func (e *Engine) finish(kind madeKind, to *path, b []byte) {
+// endFrame sends a frame that begin started. Its buffer has room for the padding.
+//
+//nowait:fits
+func (e *Engine) endFrame(kind madeKind, to *path, b []byte) {
 	wire.SetLinkLengths(b, to.pppoe)
 	for len(b) < minFrame {
 		b = append(b, 0)
 	}
-	e.out.frames = append(e.out.frames, Generated{b, to.port})
+	frame := &e.out.frames[e.out.count]
+	nowait.SetSlice(&frame.Data, b)
+	frame.Port = to.port
+	e.out.count++
 	e.totals.generated[kind]++
 }
 
 func (e *Engine) sendUDP(kind madeKind, to *path, payload []byte) {
-	e.finish(kind, to, wire.Datagram{Src: to.src, Dst: to.dst, Payload: payload}.AppendIP(e.begin(to)))
+	e.endFrame(kind, to, wire.Datagram{Src: to.src, Dst: to.dst, Payload: payload}.AppendIP(e.begin(to)))
 }

@@ -1,117 +1,82 @@
 package dataplane
 
 import (
-	"math/bits"
-	"sync/atomic"
-	"time"
+	"net/netip"
 
 	"classifier/dataplane/flow"
+	"classifier/dataplane/internal/rate"
+	"classifier/internal/addrset"
+	"classifier/internal/limit"
+	"classifier/internal/nowait"
 	"classifier/ruleset"
 	"classifier/wire"
 )
 
-// Every limit is a virtual clock (the GCRA of ITU-T I.371). A packet moves it
-// on by the time that the packet is worth, and conforms while the clock is no
-// further ahead of the real one than the burst. Clocks count 1/1024 ns, and wrap.
-const clockShift = 10
-
-// A lease is the time that an lcore takes from a shared clock at once, so that
-// at high rates few packets write its cache line. Slow limits take none.
-const lease = int64(50*time.Microsecond) << clockShift
-
-type rate struct {
-	perUnit uint64 // with 16 more bits of fraction; 0 for no limit
-	burst   int64
-	// A clock further ahead than horizon has in truth wrapped, after months idle.
-	horizon int64
-}
-
-func newRate(perSecond uint64, burst time.Duration) rate {
-	if perSecond == 0 {
-		return rate{}
-	}
-	r := rate{perUnit: max(1, uint64(time.Second)<<(clockShift+16)/perSecond), burst: int64(burst) << clockShift}
-	r.horizon = r.burst + min(r.cost(1<<20), 1<<58) + int64(time.Second)<<clockShift
-	return r
-}
-
-func (r *rate) cost(units uint32) int64 {
-	high, low := bits.Mul64(r.perUnit, uint64(units))
-	return int64(high<<48 | low>>16)
-}
-
-// lead returns how far a clock is ahead of now. A clock of 0 is unused.
-func (r *rate) lead(clock, now int64) int64 {
-	if lead := clock - now<<clockShift; clock != 0 && lead > 0 && lead <= r.horizon {
-		return lead
-	}
-	return 0
-}
-
-func (r *rate) conforms(clock, now int64) bool { return r.lead(clock, now) <= r.burst }
-
-func (r *rate) after(clock, now, cost int64) int64 {
-	return now<<clockShift + r.lead(clock, now) + cost
-}
-
-// take charges one unit to a clock of this lcore's own, if it conforms.
-func (r *rate) take(clock *int64, now int64) bool {
-	if !r.conforms(*clock, now) {
-		return false
-	}
-	*clock = r.after(*clock, now, r.cost(1))
-	return true
-}
-
-// sharedClock is a clock that all lcores move, alone in its cache line.
-type sharedClock struct {
-	_ [64]byte
-	atomic.Int64
-	_ [56]byte
-}
-
-// charge never retries: if another lcore got in first, the clock is current.
-func (c *sharedClock) charge(r *rate, now, cost int64) {
-	if clock := c.Load(); !c.CompareAndSwap(clock, r.after(clock, now, cost)) {
-		c.Add(cost)
-	}
-}
+type sharedClock = rate.SharedClock
 
 // policer is a rule's limits, of packets and of bytes.
 type policer struct {
-	rates   [2]rate
-	perFlow bool
+	per   ruleset.Per
+	rates [2]rate.Limit
 	// The shared clocks also serve packets of a per-flow rule that have no flow.
 	shared [2]sharedClock
 	leased []leased // by lcore
+
+	// A limit for each source or destination needs only these.
+	byAddress *limit.Limiter
+	prefix    limit.Prefix
 }
 
+// leased is the time that an lcore has taken from the shared clocks and not used yet.
 type leased struct {
 	left [2]int64
 	_    [48]byte
 }
 
-func newPolicer(p *ruleset.Police, lcores int) *policer {
+// newPolicer takes the number of the ruleset's policers that limit by address.
+func newPolicer(p *ruleset.Police, lcores, limiters int) *policer {
+	if limitsByAddress(p) {
+		return &policer{
+			per: p.Per, prefix: limit.NewPrefix(int(p.Prefix4), int(p.Prefix6)),
+			byAddress: limit.New(p.PacketsPerSecond, p.BytesPerSecond, p.Burst, limiters),
+		}
+	}
 	return &policer{
-		rates:   [2]rate{newRate(p.PacketsPerSecond, p.Burst), newRate(p.BytesPerSecond, p.Burst)},
-		perFlow: p.PerFlow,
-		leased:  make([]leased, lcores),
+		per: p.Per, leased: make([]leased, lcores),
+		rates: [2]rate.Limit{rate.New(p.PacketsPerSecond, p.Burst), rate.New(p.BytesPerSecond, p.Burst)},
 	}
 }
 
-// costs charges a first piece for its whole datagram, since the rest follow it.
+func limitsByAddress(p *ruleset.Police) bool {
+	return p != nil && (p.Per == ruleset.PerSrc || p.Per == ruleset.PerDst)
+}
+
+// policedSize charges a first piece for its whole datagram, since the rest follow it.
+func (p *packet) policedSize() uint32 {
+	return max(p.ipSize(), uint32(p.L4-p.IP+wire.UDPHeader+p.Size))
+}
+
 func (l *policer) costs(p *packet) [2]int64 {
-	size := max(p.ipSize(), uint32(p.L4-p.IP+wire.UDPHeader+p.Size))
-	return [2]int64{l.rates[0].cost(1), l.rates[1].cost(size)}
+	return [2]int64{l.rates[0].Cost(1), l.rates[1].Cost(p.policedSize())}
+}
+
+func (l *policer) key(facts *ruleset.Facts) [2]uint64 {
+	if l.per == ruleset.PerDst {
+		return l.prefix.Key(facts.Dst, facts.V6)
+	}
+	return l.prefix.Key(facts.Src, facts.V6)
 }
 
 func (e *Engine) conforms(p *packet, l *policer) bool {
-	if l.perFlow && p.tracked {
-		x := e.extraOf(p.ref)
-		return x == nil || l.rates[0].conforms(x.Allowance[p.side&1][0], e.now) && l.rates[1].conforms(x.Allowance[p.side&1][1], e.now)
+	switch {
+	case l.byAddress != nil:
+		return l.byAddress.Conforms(l.key(&p.facts), e.now)
+	case l.per == ruleset.PerFlow && p.tracked:
+		x, side := e.table.ExtraOf(p.flow.Ref), p.flow.Side&1
+		return x == nil || l.rates[0].Conforms(x.Allowance[side][0], e.now) && l.rates[1].Conforms(x.Allowance[side][1], e.now)
 	}
 	for i, cost := range l.costs(p) {
-		if cost > l.leased[e.opts.Lcore].left[i] && !l.rates[i].conforms(l.shared[i].Load(), e.now) {
+		if cost > l.leased[e.opts.Lcore].left[i] && !l.rates[i].Conforms(l.shared[i].Load(), e.now) {
 			return false
 		}
 	}
@@ -119,19 +84,66 @@ func (e *Engine) conforms(p *packet, l *policer) bool {
 }
 
 func (e *Engine) charge(p *packet, l *policer) {
+	if l.byAddress != nil {
+		l.byAddress.Charge(l.key(&p.facts), p.policedSize(), e.now)
+		return
+	}
 	for i, cost := range l.costs(p) {
 		r, left := &l.rates[i], &l.leased[e.opts.Lcore].left[i]
 		switch {
-		case r.perUnit == 0:
-		case l.perFlow && p.ref != flow.None:
-			clock := &e.table.Extra(p.ref).Allowance[p.side&1][i]
-			*clock = r.after(*clock, e.now, cost)
+		case r.Unlimited():
+		case l.per == ruleset.PerFlow && p.flow.Ref != flow.None:
+			clock := &e.table.Extra(p.flow.Ref).Allowance[p.flow.Side&1][i]
+			*clock = r.After(*clock, e.now, cost)
 		case cost <= *left:
 			*left -= cost
 		default:
-			more := max(cost-*left, min(lease, r.burst/16))
-			l.shared[i].charge(r, e.now, more)
+			more := max(cost-*left, r.Lease())
+			l.shared[i].Charge(r, e.now, more)
 			*left += more - cost
 		}
 	}
+}
+
+// maxBans is how many bans one lcore can ask for between two calls of ApplyBans. A source
+// that finds no room is asked for again.
+const maxBans = 4096
+
+// ban is a request to add a source to a set, which an lcore cannot do itself.
+type ban struct {
+	set    *addrset.Set
+	source [2]uint64
+	v6     bool
+	bits   uint8
+	until  int64
+}
+
+func (e *Engine) banSource(p *packet, s *step) {
+	if s.policer.byAddress == nil || s.Police.BanSet < 0 || !e.bans.HasRoom(1) ||
+		!s.policer.byAddress.ShouldBan(s.policer.key(&p.facts), e.now) {
+		return
+	}
+	b := e.bans.Next()
+	nowait.SetPointer(&b.set, e.policy.sets[s.Police.BanSet])
+	b.source, b.v6, b.bits, b.until = p.facts.Src, p.facts.V6, s.Police.Prefix4, e.now+int64(s.Police.BanFor)
+	if b.v6 {
+		b.bits = s.Police.Prefix6
+	}
+	e.bans.Publish()
+}
+
+// ApplyBans adds the sources that have passed a limit with `ban` to their sets. It returns how
+// many it has added, and how many found their set full. It takes locks, so one other goroutine
+// than an lcore's calls it, often.
+func (e *Engine) ApplyBans() (added, refused int) {
+	for ; !e.bans.Empty() && added+refused < maxBans; e.bans.Release(1) {
+		b := &e.bans.Peek(1)[0]
+		if b.set.Ban(netip.PrefixFrom(addrset.Addr(b.source, b.v6), int(b.bits)).Masked(), b.until) == nil {
+			added++
+		} else {
+			refused++
+		}
+		b.set = nil
+	}
+	return added, refused
 }

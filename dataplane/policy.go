@@ -1,10 +1,15 @@
 package dataplane
 
 import (
-	"hash/fnv"
-	"slices"
+	"sync"
 	"time"
 
+	"classifier/dataplane/flow"
+	"classifier/dataplane/internal/declare"
+	"classifier/dataplane/internal/identify"
+	"classifier/dataplane/internal/rate"
+	"classifier/dataplane/internal/track"
+	"classifier/internal/addrset"
 	"classifier/ruleset"
 	"classifier/wire"
 )
@@ -19,54 +24,54 @@ const (
 
 var settingNames = [...]string{"non_udp", "malformed", "fragments", "checksums"}
 
-// maxFormerNames bounds the names kept for flows that outlive their rule.
-const maxFormerNames = 4096
-
 // Policy is a ruleset bound to ports, with its counters. Engines share it, and
 // each writes only its own counters and the allowances of shared policers.
 type Policy struct {
-	rules *ruleset.Set
-	ports []Port
-	// byPort is ports again, in a form that needs no bounds check.
-	byPort [256]struct{ zone, peer uint8 }
-	steps  []step
-	screen *wire.Screen
+	rules      *ruleset.Set
+	steps      []step
+	identifier *identify.Identifier
 
-	// refusals gives, by zone and class, the rule that does nothing but drop
-	// every new flow's packet, else ruleset.Undecided.
-	refusals    [2][256]uint16
+	// What the ruleset uses, so that the others need not pay for it.
+	verifies, leavesSome, readsOptions, logs bool
+	needsExtras, needsTimeouts, needsReplies bool
+
+	// From the Shared: see join.
+	joined  sync.Once
+	sets    []*addrset.Set // indexed like rules.Sets
+	replies *track.Replies // nil unless a rule has `replies`
+
 	lifetimes   [2]uint32 // milliseconds, by flow.Confirmed
 	closing     uint32
-	hasBindings bool
-	needsExtras bool
-	declaration fixedDeclaration
-	generated   rate
+	declaration declare.Fixed
+	generated   rate.Limit
 
-	classNames  [256]string
-	classLabels [256]uint32
-	names       map[uint32]string // of rules and classes, by label
-	former      []uint32          // labels that are only in names, oldest first
+	ports  []Port
+	peers  [256]uint8 // by port
+	layout track.Layout
+	// refusals gives, by zone and class, the rule that does nothing but drop the first
+	// packet of every flow, or else ruleset.Undecided.
+	refusals [2][256]uint16
+
+	classNames                        [256]string
+	labelsOfRules, labelsOfSignatures *labels
+	signatureLabels                   []uint32
 
 	tallies []*tally
 	carried carried
 }
 
-// step is a rule as the engine acts on it.
+// step is a rule as the engine acts on it. The engine seldom needs more than this of a rule
+// that is bare, so with thousands of rules it saves a cache miss.
 type step struct {
 	*ruleset.Rule
+	policer    *policer
+	notice     *declare.Pairs
 	label      uint32
+	timeout    uint32     // in milliseconds, or 0
+	flowFlags  flow.Flags // of the flows that it begins
+	action     ruleset.Action
 	bare       bool // it passes or drops, and no more
 	to, mirror uint8
-	hopPorts   map[string]uint8
-	policer    *policer
-	notice     pairs
-}
-
-// label stands for a name in flows, which outlive rulesets and processes.
-func label(name string) uint32 {
-	h := fnv.New32a()
-	h.Write([]byte(name))
-	return h.Sum32()
 }
 
 // lifetime rounds up and adds a tick, so that no flow dies early.
@@ -78,40 +83,64 @@ func NewPolicy(rules *ruleset.Set, ports []Port, lcores int) (*Policy, error) {
 		return nil, err
 	}
 	p := &Policy{
-		rules: rules, ports: ports, screen: newScreen(rules),
+		rules: rules, ports: ports, identifier: identify.New(rules), layout: layoutOf(ports, rules.StrictFlows),
+		verifies: rules.Checksums != ruleset.ChecksumsIgnore, readsOptions: rules.ReadsOptions(),
+		needsExtras: rules.ResetHints || rules.SPUD.ECN,
 		lifetimes:   [2]uint32{lifetime(rules.Timeouts.Unconfirmed), lifetime(rules.Timeouts.Confirmed)},
 		closing:     lifetime(rules.Timeouts.Closing),
-		hasBindings: slices.ContainsFunc(rules.Bindings[:], func(c wire.Class) bool { return c != wire.ClassUDP }),
-		needsExtras: rules.ResetHints || rules.SPUD.ECN,
-		declaration: newDeclaration(rules),
-		generated:   newRate(rules.Generated.PacketsPerSecond, generatedBurst),
-		names:       make(map[uint32]string, len(rules.Rules)),
+		declaration: declare.New(rules),
+		generated:   rate.New(rules.Generated.PacketsPerSecond, generatedBurst),
 		steps:       make([]step, len(rules.Rules)),
 	}
-	indexes := map[string]uint8{"": NoPort}
+	p.leavesSome = p.verifies || rules.SPUD.ECN
 	for i, port := range ports {
-		indexes[port.Name] = uint8(i)
-		p.byPort[i].zone, p.byPort[i].peer = uint8(port.Zone), port.Peer
+		p.peers[i] = port.Peer
+	}
+	limiters := 0
+	for i := range rules.Rules {
+		if limitsByAddress(rules.Rules[i].Police) {
+			limiters++
+		}
 	}
 	for i := range rules.Rules {
-		p.steps[i] = p.newStep(&rules.Rules[i], indexes, lcores)
+		p.steps[i] = p.newStep(&rules.Rules[i], lcores, limiters)
 	}
 	for _, class := range p.classes() {
 		p.classNames[class] = rules.ClassName(class)
-		p.classLabels[class] = p.name(p.classNames[class])
 	}
-	for zone := range p.refusals {
-		for class, rule := range rules.Quick[zone][0] {
-			if rule != ruleset.Undecided && (!p.steps[rule].bare || p.steps[rule].Action != ruleset.Drop) {
-				rule = ruleset.Undecided
-			}
-			p.refusals[zone][class] = rule
-		}
-	}
+	p.label(nil)
+	p.findRefusals()
+	// These stand in for the sets of a Shared, until Engine.Prepare.
+	p.takeSets(new(addrset.Registry))
 	for range lcores {
 		p.tallies = append(p.tallies, p.newTally())
 	}
 	return p, nil
+}
+
+// layoutOf gives the ports that peers join one pair. Ports that only monitor are one pair
+// too, since a tap brings each direction on a port of its own.
+func layoutOf(ports []Port, strict bool) track.Layout {
+	layout := track.Layout{Strict: strict}
+	pairs := layout.Pairs[:len(ports)]
+	for i, port := range ports {
+		layout.Zones[i], pairs[i] = uint8(port.Zone), uint8(i)
+		if port.Peer == NoPort {
+			pairs[i] = NoPort
+		}
+	}
+	for i, port := range ports {
+		if int(port.Peer) >= len(ports) {
+			continue
+		}
+		from, to := pairs[i], pairs[port.Peer]
+		for j := range pairs {
+			if pairs[j] == from {
+				pairs[j] = to
+			}
+		}
+	}
+	return layout
 }
 
 // CheckPorts reports whether every port that a ruleset names can send.
@@ -128,24 +157,72 @@ func CheckPorts(rules *ruleset.Set, ports []Port) error {
 	return rules.CheckMonitors(monitors)
 }
 
-func (p *Policy) newStep(rule *ruleset.Rule, ports map[string]uint8, lcores int) step {
-	s := step{Rule: rule, label: p.name(rule.Name), to: ports[rule.To], mirror: ports[rule.Mirror], hopPorts: ports}
+// portNumber returns the port with a name, or NoPort.
+func (p *Policy) portNumber(name string) uint8 {
+	for i := range p.ports {
+		if p.ports[i].Name == name && name != "" {
+			return uint8(i)
+		}
+	}
+	return NoPort
+}
+
+func (p *Policy) newStep(rule *ruleset.Rule, lcores, limiters int) step {
+	s := step{Rule: rule, action: rule.Action, to: p.portNumber(rule.To), mirror: p.portNumber(rule.Mirror)}
 	s.bare = (rule.Action == ruleset.Pass || rule.Action == ruleset.Drop) &&
 		rule.Police == nil && rule.Mirror == "" && !rule.Mark && rule.LogEvery == 0
 	if rule.Police != nil {
-		s.policer = newPolicer(rule.Police, lcores)
+		s.policer = newPolicer(rule.Police, lcores, limiters)
 	}
 	if rule.Action == ruleset.Reject {
-		s.notice = prohibition(rule.Notice)
+		s.notice = new(declare.Prohibition(rule.Notice))
+	}
+	if rule.Timeout != 0 {
+		s.timeout, s.flowFlags = lifetime(rule.Timeout), track.HasTimeout
+	}
+	switch rule.Replies {
+	case ruleset.RepliesAnyPort:
+		s.flowFlags |= track.AnyPort
+	case ruleset.RepliesAnyHost:
+		s.flowFlags |= track.AnyHost
 	}
 	p.needsExtras = p.needsExtras || rule.Action == ruleset.Balance || rule.Police != nil && rule.Police.PerFlow
+	p.needsTimeouts = p.needsTimeouts || rule.Timeout != 0
+	p.needsReplies = p.needsReplies || rule.Replies != ruleset.RepliesSame
+	p.logs = p.logs || rule.LogEvery != 0
 	return s
 }
 
-func (p *Policy) name(name string) uint32 {
-	l := label(name)
-	p.names[l] = name
-	return l
+func (p *Policy) findRefusals() {
+	for zone := range p.refusals {
+		for class, rule := range p.rules.Quick[zone][0] {
+			// Where a rule allows answers from elsewhere, a packet without a flow may be one.
+			if rule == ruleset.Undecided || p.needsReplies || !p.steps[rule].bare || p.steps[rule].action != ruleset.Drop {
+				rule = ruleset.Undecided
+			}
+			p.refusals[zone][class] = rule
+		}
+	}
+}
+
+// join gives the policy those parts of a Shared that its rules use.
+func (p *Policy) join(shared *Shared) {
+	p.joined.Do(func() {
+		if shared.Sets != nil {
+			p.takeSets(shared.Sets)
+		}
+		if p.needsReplies {
+			shared.makeReplies.Do(func() { shared.replies = track.NewReplies(shared.maxFlows) })
+			p.replies = shared.replies
+		}
+	})
+}
+
+func (p *Policy) takeSets(registry *addrset.Registry) {
+	p.sets = nil
+	for _, set := range p.rules.Sets {
+		p.sets = append(p.sets, registry.Get(set.Name))
+	}
 }
 
 // classes lists the classes that this ruleset can give.
@@ -161,7 +238,10 @@ func (p *Policy) classes() []wire.Class {
 }
 
 // VerifiesChecksums reports whether a NIC's checksum results are of use.
-func (p *Policy) VerifiesChecksums() bool { return p.rules.Checksums != ruleset.ChecksumsIgnore }
+func (p *Policy) VerifiesChecksums() bool { return p.verifies }
+
+// HoldsHellos reports whether packets may wait for Engine.ReadHellos.
+func (p *Policy) HoldsHellos() bool { return p.rules.UsesHello }
 
 // setting returns the Verdict.Rule of one of settingNames.
 func (p *Policy) setting(which int) uint16 { return uint16(len(p.steps) + which) }
@@ -175,7 +255,7 @@ func (p *Policy) RuleName(rule uint16) string {
 }
 
 // Inherit takes what must not start afresh from the policy that p is about to
-// replace: the allowances of unchanged rules, and names that flows may hold.
+// replace: the allowances of unchanged rules, and the names that flows may hold.
 func (p *Policy) Inherit(old *Policy) {
 	policers := map[uint64]*policer{}
 	for _, s := range old.steps {
@@ -188,16 +268,5 @@ func (p *Policy) Inherit(old *Policy) {
 			p.steps[i].policer = kept
 		}
 	}
-	labels := slices.Clone(old.former)
-	for _, s := range old.steps {
-		labels = append(labels, s.label)
-	}
-	for i := range old.rules.Signatures {
-		labels = append(labels, old.classLabels[wire.FirstSignature+wire.Class(i)])
-	}
-	labels = slices.DeleteFunc(labels, func(l uint32) bool { return p.names[l] != "" })
-	p.former = slices.Clone(labels[max(0, len(labels)-maxFormerNames):])
-	for _, l := range p.former {
-		p.names[l] = old.names[l]
-	}
+	p.label(old)
 }

@@ -77,7 +77,7 @@ func randomPayload(r *rand.Rand, tokens []uint32) []byte {
 		long := append([]byte("\xe0\x00\x00\x00\x01\x00\x00\x1e"), make([]byte, 30)...)
 		return pick(r, long, bytes.Repeat([]byte{0x43}, 40))
 	}
-	return pick(r, nil, []byte("abc"), hello, []byte(modelSignature), initiator(token)[:6])
+	return pick(r, nil, []byte("abc"), greeting, []byte(modelSignature), initiator(token)[:6])
 }
 
 func randomDatagram(r *rand.Rand, tokens []uint32) (d wire.Datagram, port uint8) {

@@ -3,7 +3,7 @@ package dataplane
 // Reason is why a packet was dropped.
 type Reason uint8
 
-// The reasons. The engine gives those up to DropConsumed; an lcore gives the rest.
+// The reasons. An lcore gives those from DropHandOver to DropNoMbuf, and the engine the rest.
 const (
 	NotDropped Reason = iota
 	DropRule
@@ -25,6 +25,9 @@ const (
 	DropTxFull
 	DropTxRefused
 	DropNoMbuf
+	DropHelloUnreadable
+	DropHelloIncomplete
+	DropHelloBudget
 	reasonCount
 )
 
@@ -33,7 +36,7 @@ var reasons = [reasonCount]struct{ name, meaning string }{
 	DropRule:            {"rule", "a rule, or the default, drops it"},
 	DropRejected:        {"rejected", "a rule rejects it"},
 	DropPoliced:         {"policed", "it is over its rule's rate limit"},
-	DropNonUDP:          {"non-udp", "it is not UDP, and non_udp is drop"},
+	DropNonUDP:          {"non-udp", "it is not UDP, and non_udp does not pass it"},
 	DropMalformed:       {"malformed", "its IP header or UDP length is broken"},
 	DropIPChecksum:      {"bad-ip-checksum", "its IP checksum is wrong, and checksums is drop"},
 	DropUDPChecksum:     {"bad-udp-checksum", "its UDP checksum is wrong, and checksums is drop"},
@@ -47,8 +50,11 @@ var reasons = [reasonCount]struct{ name, meaning string }{
 	DropHandOver:        {"handover-full", "the ring to another lcore was full"},
 	DropMonitor:         {"monitor", "it passed, but came in on a port with no peer"},
 	DropTxFull:          {"tx-full", "it passed, but the transmit queue was full"},
-	DropTxRefused:       {"tx-refused", "it passed, but the kernel would not send it: it is over the MTU, or the interface is down or full"},
+	DropTxRefused:       {"tx-refused", "it passed, but the port would not send it: it is over the MTU, or the port is down"},
 	DropNoMbuf:          {"no-mbuf", "the appliance made it, but had no mbuf to put it in"},
+	DropHelloUnreadable: {"hello-unreadable", "a rule depends on its QUIC hello, which cannot be read"},
+	DropHelloIncomplete: {"hello-incomplete", "a rule depends on its QUIC hello, which was not whole in time"},
+	DropHelloBudget:     {"hello-budget", "a rule depends on its QUIC hello, and too many others are waiting to be read"},
 }
 
 func (r Reason) String() string { return reasons[r].name }

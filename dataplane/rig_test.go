@@ -47,6 +47,8 @@ type rig struct {
 	engines []*Engine
 	policy  *Policy
 	now     time.Duration
+	// slowReader leaves QUIC Initials unread, as a flood would.
+	slowReader bool
 
 	frames    []Frame // all so far, by Tag, with their verdicts
 	generated []Generated
@@ -102,6 +104,9 @@ func (r *rig) compile(text string) *Policy {
 func (r *rig) swap(text string) {
 	r.t.Helper()
 	next := r.compile(text)
+	for _, e := range r.engines {
+		e.Prepare(next)
+	}
 	next.Inherit(r.policy)
 	for _, e := range r.engines {
 		e.Use(next)
@@ -125,7 +130,10 @@ func (r *rig) sendTo(lcore int, arrivals ...arrival) []Frame {
 
 func (r *rig) run(lcore int, frames []Frame) {
 	e, handed := r.engines[lcore], make([][]Frame, len(r.engines))
-	for first := true; first || len(frames) > 0; first = false {
+	for first := true; first || len(frames) > 0 || e.AwaitsHellos() && !r.slowReader; first = false {
+		if !r.slowReader {
+			e.ReadHellos(MaxBurst, rigEpoch.Add(r.now).UnixNano())
+		}
 		burst := frames[:min(len(frames), MaxBurst)]
 		e.Process(burst, rigEpoch.Add(r.now).UnixNano())
 		for _, f := range burst {
@@ -136,6 +144,7 @@ func (r *rig) run(lcore int, frames []Frame) {
 		for _, g := range e.Generated() {
 			r.generated = append(r.generated, Generated{bytes.Clone(g.Data), g.Port})
 		}
+		e.ApplyBans()
 		var released []Frame
 		for _, w := range e.Released() {
 			released = append(released, r.frames[w.Tag])
@@ -222,7 +231,7 @@ func (k talk) in(payload []byte) arrival {
 	return arrival{wan, wire.Datagram{Src: k.server, Dst: k.client, Payload: payload, VLANs: k.vlans}.AppendFrame(nil)}
 }
 
-var hello = []byte("hello, world")
+var greeting = []byte("hello, world")
 
 func spud(tube uint64, command wire.SPUDCommand) []byte {
 	return wire.AppendSPUD(nil, tube, command, wire.SPUDNone)

@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
-	"net/netip"
-	"time"
 
 	"classifier/dataplane/flow"
+	"classifier/dataplane/internal/track"
+	"classifier/internal/app"
 	"classifier/wire"
 )
 
@@ -57,7 +57,7 @@ func SaveFlows(w io.Writer, engines []*Engine) (flows int, err error) {
 	var record savedFlow
 	for _, e := range engines {
 		e.Flows(func(s *StoredFlow) {
-			record.from(s, e.policy.ports)
+			record.from(s, e.policy)
 			b, _ := binary.Append(out.AvailableBuffer(), be, &record) // its size is fixed
 			_, _ = out.Write(b)
 			flows++
@@ -70,17 +70,22 @@ func SaveFlows(w io.Writer, engines []*Engine) (flows int, err error) {
 	return flows, err
 }
 
-func (r *savedFlow) from(s *StoredFlow, ports []Port) {
+func (r *savedFlow) from(s *StoredFlow, policy *Policy) {
+	class, _ := policy.namesOf(s.origin.Name())
+	ports := policy.ports
 	*r = savedFlow{
-		Sort: uint8(s.sort), Version: 6, TubeState: uint8(s.state),
-		Src: s.src.Addr().As16(), Dst: s.dst.Addr().As16(), SrcPort: s.src.Port(), DstPort: s.dst.Port(),
-		ID: s.id, Rule: s.rule, Class: s.class, Traffic: s.traffic, Declared: s.declared,
+		Sort: uint8(s.sort), Version: 4,
+		Src: s.src.addrPort().Addr().As16(), Dst: s.dst.addrPort().Addr().As16(), SrcPort: s.src.port, DstPort: s.dst.port,
+		ID: s.id, Rule: s.rule, Class: hashOf(class), Traffic: s.traffic, Declared: s.declared,
 		Started: s.started, Last: s.last, Expires: s.expires,
 	}
-	if s.src.Addr().Is4() {
-		r.Version = 4
+	if s.src.v6 {
+		r.Version = 6
 	}
-	if s.sort == flow.Association {
+	switch s.sort {
+	case flow.Tube:
+		r.TubeState = s.state
+	case flow.Association:
 		r.ID = uint64(flow.Token(s.id))
 	}
 	for bit, flag := range savedFlags {
@@ -89,7 +94,7 @@ func (r *savedFlow) from(s *StoredFlow, ports []Port) {
 		}
 	}
 	if s.hasHop {
-		r.Flags, r.HopPort, r.HopMAC = r.Flags|savedHop, label(ports[s.hopPort].Name), s.hopMAC
+		r.Flags, r.HopPort, r.HopMAC = r.Flags|savedHop, hashOf(ports[s.hopPort].Name), s.hopMAC
 	}
 }
 
@@ -121,7 +126,7 @@ func RestoreFlows(file *io.SectionReader, engines []*Engine, now int64) (Restore
 		if _, err := binary.Decode(buf, be, &record); err != nil {
 			return done, err
 		}
-		if record.Sort < uint8(flow.Plain) || record.Sort > uint8(flow.Association) || int(record.TubeState) >= len(tubeStateNames) {
+		if record.Sort < uint8(flow.Plain) || record.Sort > uint8(flow.Association) || record.TubeState > uint8(track.TubeRunning) {
 			return done, errors.New("it holds a flow of no known sort")
 		}
 		restore(&record, engines, &done)
@@ -150,15 +155,23 @@ func checkSaved(file *io.SectionReader) (header []byte, flows int64, err error) 
 	return header, records / each, nil
 }
 
-func (r *savedFlow) stored(ports []Port) StoredFlow {
-	src, dst := netip.AddrFrom16(r.Src), netip.AddrFrom16(r.Dst)
-	if r.Version == 4 {
-		src, dst = netip.AddrFrom4([4]byte(r.Src[12:])), netip.AddrFrom4([4]byte(r.Dst[12:]))
-	}
-	s := StoredFlow{
-		src: netip.AddrPortFrom(src, r.SrcPort), dst: netip.AddrPortFrom(dst, r.DstPort),
-		sort: flow.Kind(r.Sort), state: tubeState(r.TubeState), rule: r.Rule, class: r.Class,
+func (r *savedFlow) stored(policy *Policy) (s StoredFlow) {
+	ports := policy.ports
+	s.storedFlow = storedFlow{
+		src: endpoint{r.Src, r.SrcPort, r.Version != 4}, dst: endpoint{r.Dst, r.DstPort, r.Version != 4},
+		sort: flow.Kind(r.Sort), state: r.TubeState, rule: r.Rule, origin: track.NewOrigin(NoPort, NoPort, 0),
 		traffic: r.Traffic, declared: r.Declared, started: r.Started, last: r.Last, expires: r.Expires,
+	}
+	for class, name := range &policy.classNames {
+		switch class := wire.Class(class); {
+		case name == "" || class == wire.ClassUDP || hashOf(name) != r.Class:
+		case class >= wire.FirstSignature:
+			s.origin.SetName(track.SignatureName(policy.signatureLabels[class-wire.FirstSignature]))
+			s.flags = track.HasApp
+		default:
+			s.origin.SetName(track.BuiltinName(class, app.OfClass(class)))
+			s.flags = track.HasApp
+		}
 	}
 	switch token := uint32(r.ID) & 0xffffff; s.sort {
 	case flow.Tube:
@@ -173,7 +186,7 @@ func (r *savedFlow) stored(ports []Port) StoredFlow {
 	}
 	// A next hop whose port is gone is chosen anew.
 	for i, port := range ports {
-		if r.Flags&savedHop != 0 && label(port.Name) == r.HopPort && port.Peer != NoPort {
+		if r.Flags&savedHop != 0 && hashOf(port.Name) == r.HopPort && port.Peer != NoPort {
 			s.hasHop, s.hopPort, s.hopMAC = true, uint8(i), r.HopMAC
 		}
 	}
@@ -181,73 +194,6 @@ func (r *savedFlow) stored(ports []Port) StoredFlow {
 }
 
 func restore(r *savedFlow, engines []*Engine, done *Restored) {
-	e := engines[0]
-	s := r.stored(e.policy.ports)
-	var p packet
-	e.keyOf(&s, &p)
-	if e.owners != nil {
-		e = engines[e.owners.of(&p)]
-		e.keyOf(&s, &p) // an IPv6 key depends on the table's seed
-	}
-	left, why := s.expires-e.now/int64(time.Millisecond), EndIdle
-	switch {
-	case left <= 0:
-		done.Expired++
-	case e.table.Find(&p.key, &p.wide, e.table.Seed.Hash(p.tuple, firstID(&p.key), p.key.Kind)) != flow.None:
-		return // only a file that we did not write has a flow twice
-	case e.table.Full() && (s.flags&flow.Confirmed == 0 || e.table.Oldest() == flow.None):
-		done.NoRoom, why = done.NoRoom+1, EndEvicted
-	default:
-		if e.table.Full() {
-			e.evict()
-			done.Live, done.NoRoom = done.Live-1, done.NoRoom+1
-		}
-		e.insertStored(&s, &p, uint32(min(left, flow.MaxAge-1)))
-		done.Live++
-		return
-	}
-	if e.opts.Ended != nil {
-		e.opts.Ended(&s, why)
-	}
-}
-
-// firstID is the ID by which a flow's first packet finds it.
-func firstID(k *flow.Key) uint64 {
-	if k.Kind.Sort() == flow.Association {
-		return flow.TokenID(flow.Token(k.ID))
-	}
-	return k.ID
-}
-
-// keyOf reads a stored flow's key as its first packet would give it.
-func (e *Engine) keyOf(s *StoredFlow, p *packet) {
-	var buf [wire.IPv6Header + wire.UDPHeader]byte
-	data := wire.Datagram{Src: s.src, Dst: s.dst}.AppendIP(buf[:0])
-	*p = packet{}
-	p.Parse(data, len(data), wire.LinkRaw)
-	e.readAddresses(p, data)
-	if p.key.ID, p.key.Kind = s.id, p.key.Kind|s.sort; s.sort == flow.Association {
-		p.key.Kind |= association(p.side)
-	}
-}
-
-func (e *Engine) insertStored(s *StoredFlow, p *packet, left uint32) {
-	ref := e.insert(p)
-	entry, cold := e.table.Entry(ref), e.table.Cold(ref)
-	if s.flags&flow.Confirmed != 0 {
-		e.table.Confirm(ref)
-		declared := e.table.Declared(ref)
-		declared[p.side], declared[p.side^1] = s.declared[0], s.declared[1]
-	}
-	entry.Flags |= s.flags
-	entry.State, entry.Last = uint8(s.state), uint32(min(s.last, e.now/int64(time.Millisecond)))
-	e.table.SetDeadline(ref, e.tick+left)
-	cold.Started, cold.Rule, cold.Class = s.started, s.rule, s.class
-	for i, t := range s.traffic {
-		e.table.SetTraffic(ref, uint8(i)^p.side, t.Packets, t.Bytes)
-	}
-	if s.hasHop {
-		x := e.table.Extra(ref)
-		x.HasHop, x.HopPort, x.HopMAC = true, s.hopPort, s.hopMAC
-	}
+	s := r.stored(engines[0].policy)
+	restoreFlow(&s, engines, done)
 }

@@ -22,6 +22,7 @@ func restoreFrom(r *rig, file []byte) (Restored, error) {
 func withoutPlace(flows []Flow) (lines []string) {
 	for _, f := range flows {
 		f.ID, f.Lcore, f.Declarations = "", 0, nil
+		f.InPort, f.OutPort, f.InIndex, f.OutIndex = "", "", 0, 0
 		lines = append(lines, fmt.Sprintf("%+v", f))
 	}
 	slices.Sort(lines)

@@ -35,8 +35,8 @@ func TestFlowsLiveWhereRSSPutsThem(t *testing.T) {
 	r := newRig(t, firewall, 3)
 	for i := range 600 {
 		k := [2]talk{talk4, talk6}[i%2].from(i * 7919)
-		r.sendTo(i%3, k.out(hello))
-		r.expect("pass", k.in(hello))
+		r.sendTo(i%3, k.out(greeting))
+		r.expect("pass", k.in(greeting))
 	}
 	var shares [3]int
 	for _, f := range r.flows() {

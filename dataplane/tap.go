@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"classifier/internal/nowait"
 	"classifier/internal/ring"
 	"classifier/wire"
 )
@@ -14,7 +15,7 @@ const (
 	tapFrames     = 512
 )
 
-// Tap copies the frames that one engine judges and a filter chooses.
+// Tap copies the frames that one engine decides on and a filter chooses.
 type Tap struct {
 	filter Filter
 	frames *ring.Ring[tapped]
@@ -33,7 +34,7 @@ type tapped struct {
 func NewTap(filter Filter) *Tap { return &Tap{filter: filter, frames: ring.New[tapped](tapFrames)} }
 
 // SetTap starts copying frames to a tap, or stops if it is nil.
-func (e *Engine) SetTap(t *Tap) { e.tap = t }
+func (e *Engine) SetTap(t *Tap) { nowait.SetPointer(&e.tap, t) }
 
 func (t *Tap) take(e *Engine, frames []Frame) {
 	for i := range frames {
@@ -46,7 +47,9 @@ func (t *Tap) take(e *Engine, frames []Frame) {
 			t.missed++
 			continue
 		}
-		slot.at, slot.policy, slot.frame, slot.size = e.now, e.policy, *f, copy(slot.content[:], f.Data)
+		nowait.SetPointer(&slot.policy, e.policy)
+		slot.at, slot.size = e.now, copy(slot.content[:], f.Data)
+		slot.frame.Length, slot.frame.Link, slot.frame.Port, slot.frame.Verdict = f.Length, f.Link, f.Port, f.Verdict
 	}
 	t.frames.Publish()
 }

@@ -1,160 +1,185 @@
 package dataplane
 
 import (
-	"time"
-
 	"classifier/dataplane/flow"
+	"classifier/dataplane/internal/track"
+	"classifier/dataplane/internal/verdict"
+	"classifier/internal/app"
 	"classifier/ruleset"
 	"classifier/wire"
 )
 
-// tubeState is the state of a SPUD tube as the path sees it.
-type tubeState uint8
-
-const (
-	tubeUnknown tubeState = iota
-	tubeOpening
-	tubeResuming
-	tubeRunning
-)
-
-var tubeStateNames = [...]string{"unknown", "opening", "resuming", "running"}
-
-// next follows draft-hildebrand-spud-prototype-02 section 3. An ack counts only
-// as an answer: from the side that did not send the first packet.
-func (s tubeState) next(command wire.SPUDCommand, answer bool) tubeState {
-	switch {
-	case command == wire.SPUDClose:
-		return tubeUnknown
-	case s == tubeRunning, command == wire.SPUDAck && answer:
-		return tubeRunning
-	case command == wire.SPUDOpen, command == wire.SPUDAck && s == tubeOpening:
-		return tubeOpening
-	}
-	return tubeResuming
-}
-
-// commit makes a passed datagram take effect.
-func (e *Engine) commit(p *packet, s *step) {
-	switch {
-	case p.tracked && p.ref == flow.None:
-		e.create(p, s)
-	case !p.tracked && p.makesFlow():
-		e.totals.untracked++
-	}
-	if s.policer != nil {
-		e.charge(p, s.policer)
-	}
-	if !p.tracked {
-		return
-	}
-	entry := e.table.Entry(p.ref)
-	e.table.Count(p.ref, p.side, p.ipSize())
-	if !p.fromPath() {
-		e.refresh(p, entry)
-	}
-	entry.Last = e.tick
-	if s.Action == ruleset.Balance && p.frame.To != NoPort {
-		x := e.table.Extra(p.ref)
-		x.HasHop, x.HopPort, x.HopMAC = true, p.frame.To, p.mac
-	}
-	steady := s.bare
-	switch p.facts.Class {
-	case wire.ClassSPUD:
-		if p.tubeState == tubeUnknown {
-			e.end(p.ref, EndClosed)
-			p.ref = flow.None
-			return
-		}
-		steady = e.advanceTube(p, entry) && steady
-	case wire.ClassPLUS:
-		if e.policy.rules.ResetHints && !p.responds() && !p.cached {
-			e.rememberLink(p)
-		}
-		steady = steady && entry.Flags&flow.Closing == 0
-	case wire.ClassQUIC:
-		entry.Flags |= flow.QUIC
-	}
-	if entry.Flags&flow.Named == 0 && p.facts.Class != wire.ClassUDP {
-		entry.Flags |= flow.Named
-		e.table.Cold(p.ref).Class = e.policy.classLabels[p.facts.Class]
-	}
-	// A flow's first packet is new, and its rule may not be the next one's.
-	if p.facts.Established && p.note != 0 {
-		entry.Cache[p.side&1] = p.note | uint64(p.frame.Rule)
-		if steady {
-			entry.Cache[p.side&1] |= steadyBit
-		}
-	}
-}
-
-func (e *Engine) create(p *packet, s *step) {
-	if p.dead != flow.None {
-		e.expire(p.dead)
+// createFlow makes the flow of which a passed datagram is the first.
+func (e *Engine) createFlow(p *packet, s *step) {
+	l := &p.flow
+	if l.Dead != flow.None {
+		e.expire(l.Dead)
 	} else if e.table.Full() {
 		e.evict()
 	}
-	if p.facts.Class == wire.ClassPLUS {
-		p.key.ID |= flow.IndicatorID(e.indicators.of(p.token))
+	if p.id.Class == wire.ClassPLUS {
+		l.Key.ID |= flow.IndicatorID(e.indicators.of(p.id.Token))
 	}
-	p.ref = e.insert(p)
-	cold := e.table.Cold(p.ref)
-	cold.Started, cold.Rule, cold.Class = e.now/int64(time.Millisecond), s.label, e.policy.classLabels[wire.ClassUDP]
-	e.lanes.noteInsert(p.tuple)
+	e.addFlow(l, p.facts.Src)
+	entry, cold := e.table.Entry(l.Ref), e.table.Cold(l.Ref)
+	cold.Started, cold.Rule = e.milliseconds(), s.label
+	*e.table.Origin(l.Ref) = track.NewOrigin(p.frame.Port, p.frame.To, 0)
+	if l.Key.Kind.Sort() == flow.Plain {
+		*e.table.Word(l.Ref) = 0
+	}
+	if entry.Flags |= s.flowFlags; s.timeout != 0 {
+		e.table.Timeouts()[l.Ref] = s.timeout
+	}
+	if p.answers {
+		e.table.Confirm(l.Ref)
+	}
+	e.fast.noteChange(l.Tuple)
 	e.totals.created++
 	e.created++
 }
 
-// insert adds the flow of which p is the first packet.
-func (e *Engine) insert(p *packet) flow.Ref {
-	ref := e.table.Insert(&p.key, &p.wide)
-	entry := e.table.Entry(ref)
-	entry.Flags |= flow.Flags(p.side) * flow.HighOpener
-	if sources := e.opts.Shared.sources; sources != nil && sources.add(source(p.facts.Src)) {
-		entry.Flags |= flow.Counted
+// addFlow inserts a flow, and counts it against its source.
+func (e *Engine) addFlow(l *track.Lookup, source track.Address) {
+	e.table.Add(l)
+	if sources := e.opts.Shared.sources; sources != nil && sources.Add(source) {
+		e.table.Entry(l.Ref).Flags |= flow.Counted
 	}
-	return ref
+}
+
+// updateFlow makes a passed datagram take effect on its flow.
+func (e *Engine) updateFlow(p *packet, s *step) {
+	l, entry := &p.flow, e.table.Entry(p.flow.Ref)
+	if e.table.HasFormerKey(l) {
+		e.table.Rekey(l)
+		e.fast.noteChange(l.Tuple)
+	}
+	e.table.Count(l.Ref, l.Side, p.ipSize())
+	if !p.id.FromPath() {
+		e.refresh(p, entry)
+	}
+	if entry.Last = e.table.Now; e.table.Layout.Strict && !p.cached {
+		e.table.LearnZone(l)
+	}
+	if s.action == ruleset.Balance && p.frame.To != NoPort {
+		x := e.table.Extra(l.Ref)
+		x.HasHop, x.HopPort, x.HopMAC = true, p.frame.To, p.mac
+	}
+
+	// Steady is whether another packet like this one would leave nothing more to do.
+	steady := s.bare && p.frame.Rule == p.cache.Rule()
+	if e.policy.replies != nil && e.expectAnswers(p, s, entry) {
+		steady = false
+	}
+	switch p.id.Class {
+	case wire.ClassSPUD:
+		if p.tubeState == track.TubeUnknown {
+			e.end(l.Ref, EndClosed)
+			l.Ref = flow.None
+			return
+		}
+		steady = e.advanceTube(p, entry) && steady
+	case wire.ClassPLUS:
+		if e.policy.rules.ResetHints && !p.id.Responds() && !p.cached {
+			e.rememberLink(p)
+		}
+		steady = steady && entry.Flags&flow.Closing == 0
+	default:
+		e.rememberApp(p, entry)
+	}
+	if entry.Flags&(flow.Named|track.HasApp) != flow.Named|track.HasApp {
+		e.nameFlow(p, entry)
+	}
+	// A flow's first packet has no word, since the next may take another rule.
+	if p.cache != 0 {
+		context := p.cache.Context() &^ verdict.Steady
+		if steady {
+			context |= verdict.Steady
+		}
+		entry.Cache[l.Side&1] = uint64(p.cache.With(context))
+	}
 }
 
 // refresh confirms a flow and moves its deadline.
 func (e *Engine) refresh(p *packet, entry *flow.Entry) {
-	confirms := entry.Flags&flow.Confirmed == 0 && p.side != entry.Opener()
+	ref := p.flow.Ref
+	confirms := entry.Flags&flow.Confirmed == 0 && p.flow.Side != entry.Opener()
 	if confirms {
-		e.table.Confirm(p.ref)
+		e.table.Confirm(ref)
+		entry.Cache = [2]uint64{}
 	}
-	lifetime := e.policy.lifetimes[entry.Flags&flow.Confirmed]
-	switch {
+	switch now := e.table.Now; {
 	case entry.Flags&flow.Closing != 0:
-	case p.resets():
+	case p.id.Resets():
 		entry.Flags |= flow.Closing
 		entry.Cache = [2]uint64{}
-		e.table.SetDeadline(p.ref, e.tick+e.policy.closing)
-	case !p.responds():
-		e.table.SetDeadline(p.ref, e.tick+lifetime)
+		e.table.SetDeadline(ref, now+e.policy.closing)
+	case !p.id.Responds():
+		e.table.SetDeadline(ref, now+e.fast.lifetime(ref))
 	case confirms:
 		// The longer time runs from the initiator's last packet.
-		e.table.SetDeadline(p.ref, entry.Last+lifetime)
+		e.table.SetDeadline(ref, entry.Last+e.fast.lifetime(ref))
 	}
 }
 
-// advanceTube stores the tube's new state and sees to its declarations. It
-// reports whether another such packet would leave nothing to do.
+// rememberApp keeps what a datagram has shown of its 5-tuple's protocol.
+func (e *Engine) rememberApp(p *packet, entry *flow.Entry) {
+	if p.id.Class == wire.ClassQUIC && entry.Flags&flow.QUIC == 0 {
+		entry.Flags |= flow.QUIC
+		e.fast.noteChange(p.flow.Tuple)
+	}
+	if p.id.Settled {
+		return
+	}
+	next, word := p.id.Next, e.table.Word(p.flow.Ref)
+	if entry.Flags&track.HelloRead != 0 {
+		next.Memory = *word
+	}
+	if entry.State != uint8(next.Stage) || *word != next.Memory {
+		entry.State, *word = uint8(next.Stage), next.Memory
+		e.fast.noteChange(p.flow.Tuple)
+	}
+}
+
+// nameFlow gives a flow its first class other than udp, and its first app other than unknown.
+func (e *Engine) nameFlow(p *packet, entry *flow.Entry) {
+	newClass := entry.Flags&flow.Named == 0 && p.id.Class != wire.ClassUDP
+	newApp := entry.Flags&track.HasApp == 0 && p.id.App != app.Unknown
+	if !newClass && !newApp {
+		return
+	}
+	origin := e.table.Origin(p.flow.Ref)
+	class, id := origin.Name().Builtin()
+	if newClass {
+		class, entry.Flags = p.id.Class, entry.Flags|flow.Named
+	}
+	if newApp {
+		id, entry.Flags = p.id.App, entry.Flags|track.HasApp
+	}
+	if class >= wire.FirstSignature {
+		origin.SetName(track.SignatureName(e.policy.signatureLabels[class-wire.FirstSignature]))
+	} else if id != app.Signature {
+		origin.SetName(track.BuiltinName(class, id))
+	}
+}
+
+// advanceTube stores the tube's new state and sees to its declarations. It reports whether
+// another such packet would leave nothing to do.
 func (e *Engine) advanceTube(p *packet, entry *flow.Entry) (steady bool) {
 	changed := entry.State != uint8(p.tubeState)
 	if changed {
 		entry.State, entry.Cache = uint8(p.tubeState), [2]uint64{}
 	}
-	if p.spudDeclaration() != wire.SPUDNone {
+	if p.id.SPUDDeclaration() != wire.SPUDNone {
 		e.declarations.keep(e, p)
 	}
-	if p.fromPath() {
+	if p.id.FromPath() {
 		return false
 	}
-	if p.tubeState == tubeRunning && (changed || !p.cached || entry.Flags&flow.Owed != 0) {
+	if p.tubeState == track.TubeRunning && (changed || !p.cached || entry.Flags&flow.Owed != 0) {
 		e.declare(p, entry)
 	}
 	if wire.Congested(p.frame.Data[p.IP:]) {
 		e.declareCongestion(p)
 	}
-	return p.spudDeclaration() == wire.SPUDNone && entry.Flags&flow.Owed == 0
+	return p.id.SPUDDeclaration() == wire.SPUDNone && entry.Flags&flow.Owed == 0
 }

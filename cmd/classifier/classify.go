@@ -16,6 +16,7 @@ import (
 	"golang.org/x/term"
 
 	"classifier/capture"
+	"classifier/internal/addrset"
 	"classifier/internal/cli/replay"
 	"classifier/internal/text"
 	"classifier/ruleset"
@@ -25,7 +26,7 @@ func init() { commands = append(commands, newClassify) }
 
 type classifyFlags struct {
 	capture, ruleset string
-	inside           []string
+	inside, sets     []string
 	packets, json    bool
 	passed, dropped  string
 	top, maxFlows    int
@@ -53,8 +54,9 @@ CAPTURE is pcap or pcapng, plain or compressed with gzip or zstd; - is standard 
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&c.ruleset, "ruleset", "", "judge by the ruleset in this `file`")
+	flags.StringVar(&c.ruleset, "ruleset", "", "filter by the ruleset in this `file`")
 	flags.StringSliceVar(&c.inside, "inside", nil, "a `prefix` whose packets come from inside; may be repeated")
+	flags.StringArrayVar(&c.sets, "set", nil, "fill one of the ruleset's sets from a feed, as `NAME=FILE`; may be repeated")
 	flags.BoolVar(&c.packets, "packets", false, "print a line for each frame instead of the summary")
 	flags.BoolVar(&c.json, "json", false, "print JSON")
 	flags.StringVar(&c.passed, "write-passed", "", "write the passed frames to this capture `file`, or - for standard output")
@@ -90,9 +92,39 @@ func (c *classifyFlags) options() (opts replay.Options, err error) {
 		opts.Inside = append(opts.Inside, prefix)
 	}
 	if c.ruleset != "" {
-		opts.Rules, err = ruleset.Load(c.ruleset)
+		if opts.Rules, err = ruleset.Load(c.ruleset); err != nil {
+			return opts, err
+		}
 	}
+	opts.Sets, err = readSets(c.sets)
 	return opts, err
+}
+
+// readSets reads the feeds of --set. Several files for one set add up.
+func readSets(flags []string) (map[string]*addrset.List, error) {
+	sets := map[string]*addrset.List{}
+	for _, flag := range flags {
+		name, path, _ := strings.Cut(flag, "=")
+		if name == "" || path == "" {
+			return nil, usagef("--set: %q is not NAME=FILE, as in feed=drop.txt", flag)
+		}
+		file, err := os.Open(path)
+		if err != nil {
+			return nil, fmt.Errorf("--set %s: %w", name, err)
+		}
+		list, err := addrset.ReadFeed(file)
+		_ = file.Close()
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		}
+		for element := range sets[name].All(0) {
+			if err := list.Add(element); err != nil {
+				return nil, fmt.Errorf("%s: %w", path, err)
+			}
+		}
+		sets[name] = list
+	}
+	return sets, nil
 }
 
 func parseInsidePrefix(s string) (netip.Prefix, error) {

@@ -1,5 +1,7 @@
 package flow
 
+import "classifier/internal/nowait"
+
 // A few thousand flows in an index for millions would each have a cache line and
 // a page to themselves. So a table starts on a small index, and moves up through
 // larger ones as its entries come into use.
@@ -17,14 +19,14 @@ const (
 // indexSizes returns the buckets of each index, smallest first.
 func indexSizes(capacity int) (sizes []int) {
 	for flows := capacity; sizes == nil || flows >= smallestIndex; flows = min(flows/growth, largestStep) {
-		sizes = append([]int{flows*slotsPerFlow/bucketSlots + 1}, sizes...)
+		sizes = append([]int{flows*slotsPerTwoFlows/(2*bucketSlots) + 1}, sizes...)
 	}
 	return sizes
 }
 
 // grow comes before an entry is first used.
 func (t *Table) grow() {
-	if len(t.larger) == 0 || int(t.used)*2*slotsPerFlow < len(t.buckets)*bucketSlots {
+	if len(t.larger) == 0 || int(t.used)*slotsPerTwoFlows < len(t.buckets)*bucketSlots {
 		return
 	}
 	for end := min(t.moved+2, t.used); t.moved < end; t.moved++ {
@@ -36,7 +38,9 @@ func (t *Table) grow() {
 		}
 	}
 	if t.moved == t.used {
-		t.buckets, t.larger, t.moved = t.larger[0], t.larger[1:], 0
+		nowait.SetSlice((*[]bucket)(&t.buckets), t.larger[0])
+		nowait.SetSlice(&t.larger, t.larger[1:])
+		t.moved = 0
 	}
 }
 

@@ -4,8 +4,9 @@ import "math/bits"
 
 const (
 	bucketSlots = 8
-	// An association takes two slots, so a table full of them fills two thirds.
-	slotsPerFlow = 3
+	// The index has five slots for every two flows. A flow with two keys takes two
+	// slots, so a table of nothing else fills four fifths of them.
+	slotsPerTwoFlows = 5
 )
 
 // bucket is one cache line of the index. A tag is 16 bits of a key's hash, or 0
@@ -86,7 +87,7 @@ func (t *Table) Find(k *Key, wide *Wide, hash uint64) Ref {
 			ref := b.refs[bits.TrailingZeros(slots)&7]
 			e := &t.entries[ref]
 			switch {
-			case !e.Answers(k) || k.Kind&V6 != 0 && t.cold[ref].Wide != *wide:
+			case !e.Answers(k) || k.Kind&hasWide != 0 && t.cold[ref].Wide != *wide:
 			case e.Flags&Twin == 0:
 				return ref
 			case found == None || outlives(e, &t.entries[found]):
@@ -129,4 +130,22 @@ func probePortable(buckets []bucket, hashes []uint64, hints []Ref) {
 			}
 		}
 	}
+}
+
+// ProbeKeys is Probe for keys that are laid out field by field. Each word of ports has
+// the Kind in its high half. It also fills tuples with the hashes of the 5-tuples.
+// There are at most 64 keys, and the result has a bit for each whose hint is None.
+func (t *Table) ProbeKeys(addrs, ports, ids, tuples []uint64, hints []Ref) (misses uint64) {
+	var hashes [64]uint64
+	for i := range addrs {
+		tuples[i] = t.Seed.HashTuple(addrs[i], uint32(ports[i]))
+		hashes[i] = t.Seed.Hash(tuples[i], ids[i], Kind(ports[i]>>32))
+	}
+	t.Probe(hashes[:len(addrs)], hints)
+	for i := range addrs {
+		if hints[i] == None {
+			misses |= 1 << i
+		}
+	}
+	return misses
 }

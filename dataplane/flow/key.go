@@ -19,6 +19,11 @@ const (
 	// HighInitiator marks an association that side 1 began. The same token the
 	// other way is another association.
 	HighInitiator Kind = 8
+	// Scoped marks a flow whose key also covers where it was seen. As with V6,
+	// Addrs is then a digest, and the addresses are in Wide.
+	Scoped Kind = 16
+
+	hasWide = V6 | Scoped
 )
 
 // Sort returns Plain, Tube or Association.

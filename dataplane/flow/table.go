@@ -2,7 +2,8 @@
 // entries that never move.
 //
 // It has no locks and no Go pointers, and allocates only in New. It stores
-// flows and knows their age; what a packet does to one is the engine's business.
+// flows and knows their age, but it reads no packet and knows no protocol. A flow
+// has one key, or two if its Kind is Association.
 package flow
 
 import "sync"
@@ -13,22 +14,20 @@ const (
 	newer
 )
 
-// watchedIndicator is the one Indicator that a packet with the magic of SPUD
-// and PLUS could be a response with.
-const watchedIndicator = 0xd80000
-
 const associatedSlots = 4096
 
 // Table is a set of flows with a fixed capacity.
 type Table struct {
 	Seed Seed
 
-	buckets index
-	larger  []index // see grow.go
-	moved   Ref
-	entries []Entry
-	cold    []Cold // None's links are the ends of the unconfirmed list
-	extras  []Extra
+	buckets  index
+	larger   []index // see grow.go
+	moved    Ref
+	entries  []Entry
+	cold     []Cold // None's links are the ends of the unconfirmed list
+	words    []uint64
+	extras   []Extra
+	timeouts []uint32
 	// soonest has, for each block of entries, a time before which none dies.
 	soonest []uint32
 	// The sweep is at cursor. It leaves entries from sweepEnd on to the next pass,
@@ -39,19 +38,19 @@ type Table struct {
 	associations int
 	used         Ref // no entry from here on has held a flow
 	free         Ref
-	// associated counts associations by 5-tuple hash, and watched those with watchedIndicator.
+	// associated counts associations by the hash of their 5-tuple.
 	associated [associatedSlots]uint32
-	watched    [256]uint32
-	allWatched int
+	watched    watched
 
-	main, spare region
-	needExtras  sync.Once
+	// Only some rulesets need the last two regions, whose pages are taken on request.
+	main, extraMemory, timeoutMemory region
+	needExtras, needTimeouts         sync.Once
 }
 
 // Size returns the bytes that a table takes, without its Extras.
 func Size(capacity int) uint64 {
 	entries := capacity + int(firstRef)
-	size := sizeOf[Entry](entries) + sizeOf[Cold](entries) + sizeOf[uint32](entries/blockSize+1)
+	size := sizeOf[Entry](entries) + sizeOf[Cold](entries) + sizeOf[uint64](entries) + sizeOf[uint32](entries/blockSize+1)
 	for _, buckets := range indexSizes(capacity) {
 		size += sizeOf[bucket](buckets)
 	}
@@ -70,30 +69,46 @@ func New(capacity int, memory Memory) (*Table, error) {
 		t.main.populate()
 	}
 	memory.Hugepages = false // reserved ones would be taken whether used or not
-	if t.spare, err = memory.reserve(sizeOf[Extra](entries)); err != nil {
+	if t.extraMemory, err = memory.reserve(sizeOf[Extra](entries)); err == nil {
+		t.timeoutMemory, err = memory.reserve(sizeOf[uint32](entries))
+	}
+	if err != nil {
 		t.Close()
 		return nil, err
 	}
-	main, spare := t.main.bytes, t.spare.bytes
+	main, extras, timeouts := t.main.bytes, t.extraMemory.bytes, t.timeoutMemory.bytes
 	for _, buckets := range indexSizes(capacity) {
 		t.larger = append(t.larger, carve[bucket](&main, buckets))
 	}
 	t.buckets, t.larger = t.larger[0], t.larger[1:]
 	t.entries, t.cold = carve[Entry](&main, entries), carve[Cold](&main, entries)
-	t.soonest, t.extras = carve[uint32](&main, entries/blockSize+1), carve[Extra](&spare, entries)
+	t.words, t.soonest = carve[uint64](&main, entries), carve[uint32](&main, entries/blockSize+1)
+	t.extras, t.timeouts = carve[Extra](&extras, entries), carve[uint32](&timeouts, entries)
 	return t, nil
 }
 
 // Close gives the memory back.
 func (t *Table) Close() {
 	t.buckets, t.larger, t.entries, t.cold, t.extras, t.soonest = nil, nil, nil, nil, nil, nil
-	t.main.release()
-	t.spare.release()
-	t.main, t.spare = region{}, region{}
+	t.words, t.timeouts = nil, nil
+	for _, r := range []*region{&t.main, &t.extraMemory, &t.timeoutMemory} {
+		r.release()
+		*r = region{}
+	}
 }
 
 // NeedExtras takes the pages of the Extras. Any goroutine may call it.
-func (t *Table) NeedExtras() { t.needExtras.Do(t.spare.populate) }
+func (t *Table) NeedExtras() { t.needExtras.Do(t.extraMemory.populate) }
+
+// NeedTimeouts takes the pages of the Timeouts. Any goroutine may call it.
+func (t *Table) NeedTimeouts() { t.needTimeouts.Do(t.timeoutMemory.populate) }
+
+// Timeouts has a word for each entry, in which the engine keeps a flow's own
+// timeout. Insert does not clear it.
+func (t *Table) Timeouts() []uint32 { return t.timeouts }
+
+// Word returns a word that the engine keeps for a flow. Insert does not clear it.
+func (t *Table) Word(ref Ref) *uint64 { return &t.words[ref] }
 
 // InHugepages reports whether the table is in reserved hugepages.
 func (t *Table) InHugepages() bool { return t.main.huge }
@@ -115,13 +130,6 @@ func (t *Table) MayBeAssociated(tuple uint64) uint64 {
 	return -uint64(t.associated[tuple%associatedSlots]) >> 63
 }
 
-// MagicMayRespond reports whether a packet that starts with the magic of SPUD
-// and PLUS could be a PLUS response, on the 5-tuple with this hash.
-func (t *Table) MagicMayRespond(tuple uint64) bool { return t.watched[uint8(tuple)] != 0 }
-
-// MagicMayRespondAnywhere is MagicMayRespond for all 5-tuples.
-func (t *Table) MagicMayRespondAnywhere() bool { return t.allWatched != 0 }
-
 // Entry returns an entry. Its Kind is 0 if it is free.
 func (t *Table) Entry(ref Ref) *Entry { return &t.entries[ref] }
 
@@ -139,7 +147,7 @@ type View struct {
 }
 
 // View returns the arrays, which never move.
-func (t *Table) View() View { return View{t.entries, t.cold, &t.watched} }
+func (t *Table) View() View { return View{t.entries, t.cold, &t.watched.byTuple} }
 
 // Extra returns a flow's Extra, which is zero at first.
 func (t *Table) Extra(ref Ref) *Extra {
@@ -167,15 +175,26 @@ func (t *Table) Insert(k *Key, wide *Wide) Ref {
 	}
 	e, c := &t.entries[ref], &t.cold[ref]
 	*e, *c = Entry{}, Cold{}
-	e.Addrs, e.ID, e.Ports, e.Kind = k.Addrs, k.ID, k.Ports, k.Kind
-	if k.Kind&V6 != 0 {
-		c.Wide = *wide
-	}
 	youngest := t.cold[None].links[older]
 	c.links[older] = youngest
 	t.cold[youngest].links[newer], t.cold[None].links[older] = uint32(ref), uint32(ref)
 	t.count++
+	t.index(ref, k, wide)
+	return ref
+}
 
+// Rekey gives a flow another key, which no flow has.
+func (t *Table) Rekey(ref Ref, k *Key, wide *Wide) {
+	t.unindex(ref)
+	t.index(ref, k, wide)
+}
+
+func (t *Table) index(ref Ref, k *Key, wide *Wide) {
+	e := &t.entries[ref]
+	e.Addrs, e.ID, e.Ports, e.Kind = k.Addrs, k.ID, k.Ports, k.Kind
+	if k.Kind&hasWide != 0 {
+		t.cold[ref].Wide = *wide
+	}
 	tuple, forward, reverse := t.hashes(e)
 	if k.Kind.Sort() == Association {
 		if twin := t.Find(&Key{k.Addrs, k.ID & indicatorHalf, k.Ports, k.Kind}, wide, reverse); twin != None {
@@ -184,14 +203,22 @@ func (t *Table) Insert(k *Key, wide *Wide) Ref {
 		}
 		t.associations++
 		t.associated[tuple%associatedSlots]++
-		if Indicator(k.ID) == watchedIndicator {
-			t.watched[uint8(tuple)]++
-			t.allWatched++
-		}
+		t.watched.count(e.ID, tuple, 1)
 		t.add(reverse, ref)
 	}
 	t.add(forward, ref)
-	return ref
+}
+
+func (t *Table) unindex(ref Ref) {
+	e := &t.entries[ref]
+	tuple, forward, reverse := t.hashes(e)
+	if e.Kind.Sort() == Association {
+		t.remove(reverse, ref)
+		t.associations--
+		t.associated[tuple%associatedSlots]--
+		t.watched.count(e.ID, tuple, -1)
+	}
+	t.remove(forward, ref)
 }
 
 // hashes returns those of a flow's 5-tuple, of its key and, for an association,
@@ -242,19 +269,8 @@ func (t *Table) Prefetch(hashes []uint64) { prefetchBuckets(t.buckets, hashes) }
 // Remove ends a flow.
 func (t *Table) Remove(ref Ref) {
 	t.Confirm(ref) // to unlink it
-	e := &t.entries[ref]
-	tuple, forward, reverse := t.hashes(e)
-	if e.Kind.Sort() == Association {
-		t.remove(reverse, ref)
-		t.associations--
-		t.associated[tuple%associatedSlots]--
-		if Indicator(e.ID) == watchedIndicator {
-			t.watched[uint8(tuple)]--
-			t.allWatched--
-		}
-	}
-	t.remove(forward, ref)
-	e.Kind = 0
+	t.unindex(ref)
+	t.entries[ref].Kind = 0
 	t.cold[ref].links[newer], t.free = uint32(t.free), ref
 	t.count--
 }

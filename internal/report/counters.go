@@ -3,6 +3,8 @@ package report
 // Counters are totals since the start. The maps always hold every key.
 type Counters struct {
 	Classes []ClassCount `json:"classes"`
+	// Apps counts UDP datagrams. Later pieces of one have no app.
+	Apps []AppCount `json:"apps"`
 	// Rules has the ruleset's rules in order, then "default", "non_udp",
 	// "malformed", "fragments" and "checksums". A rule that a new ruleset
 	// leaves unchanged keeps its count.
@@ -16,6 +18,9 @@ type Counters struct {
 	// for the rate limit or, with a mirror, for want of an mbuf.
 	Generated  map[string]uint64 `json:"generated"`
 	Suppressed map[string]uint64 `json:"suppressed"`
+	// Hellos counts the QUIC Initials that gave a hello ("read"), that could not be read
+	// ("unreadable"), and that passed unread because the budget was spent ("skipped").
+	Hellos map[string]uint64 `json:"hellos"`
 
 	Flows        uint64 `json:"flows"` // now
 	FlowsCreated uint64 `json:"flows_created"`
@@ -31,6 +36,13 @@ type Counters struct {
 // ClassCount is the packets of one class, by verdict.
 type ClassCount struct {
 	Class   string `json:"class"`
+	Passed  uint64 `json:"passed"`
+	Dropped uint64 `json:"dropped"`
+}
+
+// AppCount is the datagrams of one app, by verdict.
+type AppCount struct {
+	App     string `json:"app"`
 	Passed  uint64 `json:"passed"`
 	Dropped uint64 `json:"dropped"`
 }

@@ -25,8 +25,11 @@ type Flow struct {
 	OutPort  string `json:"out_port,omitempty"`
 	InIndex  int    `json:"-"`
 	OutIndex int    `json:"-"`
+	// VLAN and InnerVLAN are the IDs that strict_flows ties the flow to.
+	VLAN      uint16 `json:"vlan,omitempty"`
+	InnerVLAN uint16 `json:"inner_vlan,omitempty"`
 
-	App string `json:"app,omitempty"`
+	App string `json:"app,omitempty"` // the first other than "unknown"
 	// ServerName and ALPN are from a QUIC client's hello.
 	ServerName string   `json:"server_name,omitempty"`
 	ALPN       []string `json:"alpn,omitempty"`

@@ -27,6 +27,14 @@ type Record struct {
 	SPUD    *SPUDRecord    `json:"spud,omitempty"`
 	UMTP    *UMTPRecord    `json:"umtp,omitempty"`
 	Options *OptionsRecord `json:"options,omitempty"`
+
+	App        string  `json:"app,omitempty"`     // of every UDP datagram
+	Message    string  `json:"message,omitempty"` // "request" or "response"
+	DNSName    string  `json:"dns_name,omitempty"`
+	DNSType    *uint16 `json:"dns_type,omitempty"`
+	ServerName string  `json:"server_name,omitempty"`
+	// ALPN is a pointer so that records can be compared.
+	ALPN *[]string `json:"alpn,omitempty"`
 }
 
 // MagicRecord is a magic number.

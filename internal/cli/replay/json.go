@@ -31,7 +31,19 @@ func appendJSON(b []byte, frame uint64, r *dataplane.Record) []byte {
 	b = appendOptional(b, `,"bad_checksum":`, r.BadChecksum)
 	b = appendOptional(b, `,"to":`, r.To)
 	b = appendOptional(b, `,"next_hop":`, r.NextHop)
-	return append(appendProtocols(b, r), "}\n"...)
+	return append(appendApp(appendProtocols(b, r), r), "}\n"...)
+}
+
+func appendApp(b []byte, r *dataplane.Record) []byte {
+	b = appendOptional(b, `,"app":`, r.App)
+	b = appendOptional(b, `,"message":`, r.Message)
+	b = appendOptional(b, `,"dns_name":`, r.DNSName)
+	b = appendNumber(b, `,"dns_type":`, r.DNSType)
+	b = appendOptional(b, `,"server_name":`, r.ServerName)
+	if r.ALPN != nil {
+		b = appendValue(append(b, `,"alpn":`...), *r.ALPN)
+	}
+	return b
 }
 
 func appendProtocols(b []byte, r *dataplane.Record) []byte {

@@ -25,6 +25,8 @@ func randomise(v reflect.Value, r *rand.Rand) {
 		v.SetBool(r.IntN(2) == 0)
 	case uint8, uint16:
 		v.SetUint(r.Uint64() >> r.IntN(100))
+	case []string:
+		v.Set(reflect.ValueOf([]string{"h3", awkward[r.IntN(len(awkward))]}))
 	case []int:
 		v.Set(reflect.ValueOf(r.Perm(r.IntN(3))))
 	case map[string]any:

@@ -16,6 +16,8 @@ import (
 
 	"classifier/capture"
 	"classifier/dataplane"
+	"classifier/internal/addrset"
+	"classifier/internal/text"
 	"classifier/ruleset"
 	"classifier/wire"
 )
@@ -32,6 +34,8 @@ type Options struct {
 	Inside   []netip.Prefix // of the sources that are in the inside zone
 	MaxFlows int
 	Top      int // how many flows the summary lists
+	// Sets fills the ruleset's sets, by name.
+	Sets map[string]*addrset.List
 }
 
 const passAll = "{version: 1, default: pass, fragments: pass}"
@@ -42,10 +46,11 @@ type Replay struct {
 	inside   []netip.Prefix
 	policy   *dataplane.Policy
 	engine   *dataplane.Engine
+	shared   *dataplane.Shared
 	maxFlows int
 
 	// Bursts let the engine prefetch flows. They serve where only totals are
-	// wanted, and no policer needs each frame's own time.
+	// wanted, no frame can be held, and no policer needs each frame's own time.
 	inBursts bool
 	burst    []dataplane.Frame
 	single   [1]dataplane.Frame
@@ -54,9 +59,10 @@ type Replay struct {
 	backlog  backlog
 	released []dataplane.Waiting
 
-	summary Summary
-	top     topFlows
-	clock   int64
+	summary   Summary
+	top       topFlows
+	clock     int64
+	expiredAt int64 // when bans that had ended were last freed
 }
 
 // New makes a replay, or says why the ruleset cannot be replayed.
@@ -70,6 +76,13 @@ func New(opts Options) (*Replay, error) {
 	}
 	if r.rules.UsesZones && len(r.inside) == 0 {
 		return nil, errors.New("the ruleset matches on `from`, and a capture has no zones: name the inside network with --inside PREFIX")
+	}
+	r.shared = dataplane.NewShared(r.maxFlows, 0)
+	for name, list := range opts.Sets {
+		if !slices.ContainsFunc(r.rules.Sets, func(s ruleset.AddressSet) bool { return s.Name == name }) {
+			return nil, fmt.Errorf("the ruleset has no set %q: declare it under `sets`, as in `sets: {%s: {}}`", name, text.Safe(name))
+		}
+		r.shared.Sets.Get(name).Replace(list)
 	}
 	ports, err := portsFor(r.rules)
 	if err != nil {
@@ -115,7 +128,7 @@ func portsFor(rules *ruleset.Set) ([]dataplane.Port, error) {
 func (r *Replay) Run(in *capture.Reader, out Output) (*Summary, error) {
 	var err error
 	r.engine, err = dataplane.New(dataplane.Options{
-		Policy: r.policy, MaxFlows: r.maxFlows, PassWhenFull: true, Describe: out.Lines != nil,
+		Policy: r.policy, MaxFlows: r.maxFlows, Shared: r.shared, PassWhenFull: true, ZonesByAddress: true, Describe: out.Lines != nil,
 		//nowait:never
 		Ended: func(f *dataplane.StoredFlow, _ dataplane.FlowEnd) bool { r.top.offer(f); return true },
 	})
@@ -124,7 +137,8 @@ func (r *Replay) Run(in *capture.Reader, out Output) (*Summary, error) {
 	}
 	defer r.engine.Close()
 	r.out = output{Output: out}
-	r.inBursts = !r.out.perFrame() && !slices.ContainsFunc(r.rules.Rules, func(rule ruleset.Rule) bool { return rule.Police != nil })
+	r.inBursts = !r.out.perFrame() && !r.rules.UsesHello &&
+		!slices.ContainsFunc(r.rules.Rules, func(rule ruleset.Rule) bool { return rule.Police != nil })
 
 	// Flushing here lets lines follow a live pipe, and costs a file nothing.
 	in.BeforeRead(func() {
@@ -183,7 +197,7 @@ func (r *Replay) take(f *capture.Frame) {
 
 func (r *Replay) judgeBurst() {
 	if len(r.burst) > 0 {
-		r.engine.Process(r.burst, r.clock)
+		r.process(r.burst)
 		r.burst = r.burst[:0]
 	}
 }
@@ -226,10 +240,21 @@ func (r *Replay) submit(f *capture.Frame, as dataplane.Waiting) {
 	r.process(r.single[:])
 }
 
+// process runs the engine, and then does at once what the appliance does beside its lcores.
 func (r *Replay) process(frames []dataplane.Frame) {
 	r.engine.Process(frames, r.clock)
-	if released := r.engine.Released(); len(released) > 0 {
-		r.released = append(r.released, released...)
+	r.released = append(r.released, r.engine.Released()...)
+	if added, _ := r.engine.ApplyBans(); added > 0 && r.clock-r.expiredAt > int64(time.Second) {
+		r.shared.Sets.Expire(r.clock)
+		r.expiredAt = r.clock
+	}
+	// The engine takes in no results while frames that it has released are still away.
+	for r.engine.AwaitsHellos() {
+		r.engine.ReadHellos(dataplane.MaxBurst, r.clock)
+		r.engine.Process(nil, r.clock)
+		if r.released = append(r.released, r.engine.Released()...); len(r.released) > 0 {
+			break
+		}
 	}
 }
 

@@ -1,4 +1,4 @@
-package dataplane
+package track
 
 import (
 	"sync/atomic"
@@ -6,12 +6,13 @@ import (
 	"classifier/dataplane/flow"
 )
 
-// source is an address, as in ruleset.Facts.
-type source [2]uint64
+// Address is an IP address as in ruleset.Facts: big-endian halves, with an IPv4
+// address in the low 32 bits of the second.
+type Address = [2]uint64
 
-// sources counts the flows that each source has begun. A source's flows lie on
+// Sources counts the flows that each source has begun. A source's flows lie on
 // all lcores, so they share it; only the making and ending of a flow writes.
-type sources struct {
+type Sources struct {
 	limit uint64
 	seed  flow.Seed
 	// A cell is a source's fingerprint above its count, and free if that is 0.
@@ -21,16 +22,18 @@ type sources struct {
 
 const countMask = 1<<32 - 1
 
-func newSources(maxFlows, limit int) *sources {
-	return &sources{limit: uint64(limit), seed: flow.NewSeed(), buckets: make([][8]atomic.Uint64, maxFlows/2+1)}
+// NewSources makes the counts for a cap on each source.
+func NewSources(maxFlows, limit int) *Sources {
+	return &Sources{limit: uint64(limit), seed: flow.NewSeed(), buckets: make([][8]atomic.Uint64, maxFlows/2+1)}
 }
 
-func (s *sources) bucket(from source) (cells *[8]atomic.Uint64, fingerprint uint64) {
+func (s *Sources) bucket(from Address) (cells *[8]atomic.Uint64, fingerprint uint64) {
 	hash := s.seed.Hash(s.seed.HashTuple(from[0], 0), from[1], 0)
 	return &s.buckets[hash>>32*uint64(len(s.buckets))>>32], hash << 32
 }
 
-func (s *sources) full(from source) bool {
+// Full reports whether a source has reached its cap.
+func (s *Sources) Full(from Address) bool {
 	cells, fingerprint := s.bucket(from)
 	var count uint64
 	for i := range cells {
@@ -41,8 +44,8 @@ func (s *sources) full(from source) bool {
 	return count >= s.limit
 }
 
-// add counts a flow, and reports false in the rare case that no cell is free.
-func (s *sources) add(from source) bool {
+// Add counts a flow, and reports false in the rare case that no cell is free.
+func (s *Sources) Add(from Address) bool {
 	cells, fingerprint := s.bucket(from)
 	if adjust(cells, fingerprint, 1) {
 		return true
@@ -55,7 +58,8 @@ func (s *sources) add(from source) bool {
 	return false
 }
 
-func (s *sources) remove(from source) {
+// Remove undoes an Add that reported true.
+func (s *Sources) Remove(from Address) {
 	cells, fingerprint := s.bucket(from)
 	// A race can empty the cell ahead while it fills one behind.
 	for try := 0; try < 2 && !adjust(cells, fingerprint, -1); {
@@ -75,12 +79,12 @@ func adjust(cells *[8]atomic.Uint64, fingerprint uint64, by int64) bool {
 	return false
 }
 
-// sourceOf returns the address that sent a flow's first packet.
-func (e *Engine) sourceOf(ref flow.Ref) source {
-	entry := e.table.Entry(ref)
+// Opener returns the address that sent a flow's first packet.
+func (t *Table) Opener(ref flow.Ref) Address {
+	entry, wide := t.Entry(ref), t.Addresses(ref)
 	side := entry.Opener()
 	if entry.Kind&flow.V6 != 0 {
-		return source(e.table.Cold(ref).Wide[2*side:])
+		return Address(wide[2*side:])
 	}
-	return source{0, uint64(uint32(entry.Addrs >> (32 - 32*side)))}
+	return Address{0, uint64(uint32(wide[0] >> (32 - 32*side)))}
 }

@@ -1,0 +1,256 @@
+package dataplane
+
+import (
+	"math/bits"
+	"unsafe"
+
+	"classifier/dataplane/flow"
+	"classifier/dataplane/internal/identify"
+	"classifier/dataplane/internal/parse"
+	"classifier/dataplane/internal/track"
+	"classifier/dataplane/internal/verdict"
+	"classifier/internal/nowait"
+	"classifier/ruleset"
+	"classifier/wire"
+)
+
+// runFastPath takes a burst through its stages. Each stage does one thing for all the
+// frames, so that their cache misses overlap. Nothing changes before the last stage, which
+// takes the frames in order and gives any that it cannot finish to the slow path.
+func (e *Engine) runFastPath(frames []Frame) {
+	s, policy, input := &e.fast, e.policy, parseInput(frames)
+	s.Read(input, &e.table.Seed)
+	if policy.leavesSome {
+		e.leaveUnusual(frames)
+	}
+	if e.table.Layout.Strict {
+		e.addScopes()
+	}
+	s.FindFlows(policy.identifier, input, e.table)
+	if s.foreign = 0; e.owners != nil {
+		e.findForeign()
+	}
+	s.Identify(policy.identifier, input, e.table, s.Parsed&^s.foreign, policy.rules.UsesHello)
+	if s.V6 != 0 {
+		s.compareIPv6()
+	}
+	if e.lastCreated > 0 {
+		e.prepareCreations(input)
+	}
+
+	s.now, s.trustsMisses = e.table.Now, !e.table.HasFormerKeys()
+	for i := 0; i < len(frames); {
+		first := i
+		if s.Hints[i] != flow.None {
+			i = passSteady(s, frames, i)
+			e.straight = i-first == len(frames)
+		} else {
+			i = e.refuseNew(frames, i)
+		}
+		if i == first {
+			e.finish(frames, i)
+			i++
+		}
+	}
+	if e.lastCreated = e.created; s.anyChanged {
+		s.changed, s.anyChanged = [changeSlots]bool{}, false
+	}
+}
+
+// fastPath is a burst on its way through the stages, and what the last of them needs of the
+// engine, in the form that suits it.
+type fastPath struct {
+	identify.Burst
+	// foreign has a bit for each frame that another lcore owns.
+	foreign uint64
+
+	// A flow that is made or changed in this burst voids what the stages have found for its
+	// 5-tuple. This goes by hash, and a collision only costs time.
+	changed    [changeSlots]bool
+	anyChanged bool
+	// trustsMisses is whether a hint of flow.None means that there is no flow.
+	trustsMisses bool
+
+	now       uint32
+	context   verdict.Context // of a steady packet, but for its origin
+	lifetimes [2]uint32       // by flow.Confirmed
+	entries   []flow.Entry
+	cold      []flow.Cold
+	timeouts  []uint32
+	tally     *tally
+	passed    [256]Verdict // by port, but for the class, the app and the rule
+}
+
+const changeSlots = 1024
+
+func (s *fastPath) noteChange(tuple uint64) { s.changed[tuple%changeSlots], s.anyChanged = true, true }
+
+func (s *fastPath) isStale(i int) bool { return s.changed[s.Tuples[uint(i)%MaxBurst]%changeSlots] }
+
+// parseInput views frames as the parser's type.
+func parseInput(frames []Frame) []parse.Frame {
+	return unsafe.Slice((*parse.Frame)(unsafe.Pointer(unsafe.SliceData(frames))), len(frames))
+}
+
+// These fail to compile unless the two types agree.
+var (
+	_ [unsafe.Sizeof(Frame{})]byte        = [unsafe.Sizeof(parse.Frame{})]byte{}
+	_ [unsafe.Offsetof(Frame{}.Data)]byte = [unsafe.Offsetof(parse.Frame{}.Data)]byte{}
+	_ [unsafe.Offsetof(Frame{}.Link)]byte = [unsafe.Offsetof(parse.Frame{}.Link)]byte{}
+	_ [unsafe.Offsetof(Frame{}.Port)]byte = [unsafe.Offsetof(parse.Frame{}.Port)]byte{}
+	_ [MaxBurst]byte                      = [parse.MaxBurst]byte{}
+)
+
+// updateFastPath takes in a new policy.
+func (e *Engine) updateFastPath() {
+	s, view := &e.fast, e.table.View()
+	s.context, s.lifetimes = verdict.ContextOf(e.epochs.current, 0)|verdict.Steady, e.policy.lifetimes
+	nowait.SetSlice(&s.entries, view.Entries)
+	nowait.SetSlice(&s.cold, view.Cold)
+	nowait.SetSlice(&s.timeouts, e.table.Timeouts())
+	nowait.SetPointer(&s.tally, e.tally)
+	for i, port := range e.policy.ports {
+		s.passed[i] = Verdict{To: port.Peer, Mirror: NoPort}
+	}
+}
+
+// lifetime returns how long a flow lives without a refresh, in milliseconds.
+func (s *fastPath) lifetime(ref flow.Ref) uint32 {
+	switch flags := s.entries[ref].Flags; {
+	case flags&track.HasTimeout == 0:
+		return s.lifetimes[flags&flow.Confirmed]
+	case flags&flow.Confirmed == 0:
+		return min(s.timeouts[ref], s.lifetimes[0])
+	}
+	return s.timeouts[ref]
+}
+
+// leaveUnusual leaves to the slow path the frames whose checksums must be verified here, and
+// the SPUD packets that call for a declaration of congestion.
+func (e *Engine) leaveUnusual(frames []Frame) {
+	const verified = IPChecksumGood | UDPChecksumGood
+	s := &e.fast
+	for rest := s.Parsed; rest != 0; rest &= rest - 1 {
+		i := bits.TrailingZeros64(rest)
+		f := &frames[i]
+		if e.policy.verifies {
+			var p wire.Packet
+			if s.Packet(i, &p); f.Marks&verified != verified || !cardVerifies(&p, f.Data) {
+				s.Leave(i)
+			}
+		}
+		if e.policy.rules.SPUD.ECN && s.Magic>>i&1 != 0 && wire.Congested(f.Data[s.IP(i):]) {
+			s.Leave(i)
+		}
+	}
+}
+
+// addScopes makes each frame's port and VLAN part of its key.
+func (e *Engine) addScopes() {
+	s := &e.fast
+	for rest := s.Parsed; rest != 0; rest &= rest - 1 {
+		i := bits.TrailingZeros64(rest) % MaxBurst
+		s.Addrs[i] += e.table.ScopeTerm(e.scopeOf(i))
+		s.Ports[i] |= uint64(flow.Scoped) << 32
+	}
+}
+
+func (e *Engine) scopeOf(i int) track.Scope {
+	origin := e.fast.Origin[uint(i)%MaxBurst]
+	return e.table.Layout.ScopeOf(uint8(origin), uint16(origin>>parse.VLANShift), 0)
+}
+
+func (e *Engine) unscopedAddrs(i int) uint64 {
+	if e.table.Layout.Strict {
+		return e.fast.Addrs[uint(i)%MaxBurst] - e.table.ScopeTerm(e.scopeOf(i))
+	}
+	return e.fast.Addrs[uint(i)%MaxBurst]
+}
+
+// findForeign finds the frames that another lcore owns. One that has a flow here is this lcore's.
+func (e *Engine) findForeign() {
+	s := &e.fast
+	for rest := s.Parsed & s.Misses; rest != 0; rest &= rest - 1 {
+		if i := bits.TrailingZeros64(rest); int(e.ownerOf(i)) != e.opts.Lcore {
+			s.foreign |= 1 << i
+		}
+	}
+}
+
+func (e *Engine) ownerOf(i int) uint8 {
+	s := &e.fast
+	if i %= MaxBurst; s.V6>>i&1 != 0 {
+		return e.owners.Of(&s.Wide[i], uint32(s.Ports[i]))
+	}
+	return e.owners.OfWords(e.unscopedAddrs(i) ^ uint64(uint32(s.Ports[i])))
+}
+
+// compareIPv6 makes sure of the addresses of IPv6 flows, whose keys hold only a digest.
+func (s *fastPath) compareIPv6() {
+	for rest := s.V6 &^ s.Misses; rest != 0; rest &= rest - 1 {
+		i := bits.TrailingZeros64(rest) % MaxBurst
+		a, b := &s.cold[s.Hints[i]].Wide, &s.Wide[i]
+		if (a[0]^b[0])|(a[1]^b[1])|(a[2]^b[2])|(a[3]^b[3]) != 0 {
+			s.Leave(i)
+		}
+	}
+}
+
+// passSteadyPortable passes frames from the i-th on, while each has a live flow that has cached a
+// steady verdict for it. It returns the number of the first that needs more.
+func passSteadyPortable(s *fastPath, frames []Frame, i int) int {
+	for ; i < len(frames); i++ {
+		f, key, id, ref, side := &frames[i], s.Key(i), s.Identities[i], s.Hints[i], uint8(s.Side[i])
+		entry := &s.entries[ref]
+		word := verdict.Word(entry.Cache[side&1])
+		if !entry.Is(&key) || word.Context() != s.context|verdict.Context(s.Origin[i]) || !word.Covers(id.Kind()) ||
+			id&identify.ChangesFlow != 0 || !entry.Live(s.now) || s.isStale(i) || !entry.Count(side, s.IPSize[i]) {
+			break
+		}
+		if entry.Last = s.now; s.Responses>>i&1 == 0 {
+			entry.Deadline = s.now + s.lifetime(ref)
+		}
+		f.Verdict = s.passed[f.Port]
+		f.Class, f.app, f.Rule = id.Class(), id.App(), word.Rule()
+		s.tally.addDatagram(f)
+	}
+	return i
+}
+
+// refuseNew takes frames from the i-th on, while they have no flow here. It hands over those that
+// another lcore owns, and drops those whose zone and class are enough for that.
+func (e *Engine) refuseNew(frames []Frame, i int) int {
+	s, policy := &e.fast, e.policy
+	for ; i < len(frames) && (s.Parsed&s.Misses)>>i&1 != 0; i++ {
+		f := &frames[i]
+		if s.foreign>>i&1 != 0 && f.Marks&onOwner == 0 {
+			f.Verdict = Verdict{Mirror: NoPort}
+			e.sendTo(f, e.ownerOf(i), onOwner)
+			continue
+		}
+		id := s.NewIdentity(policy.identifier, parseInput(frames), i)
+		rule := policy.refusals[e.table.Layout.Zones[f.Port]&1][id.Class()]
+		if rule == ruleset.Undecided || !s.trustsMisses || s.isStale(i) || f.Marks&(waited|onOwner) == waited || s.foreign>>i&1 != 0 {
+			break
+		}
+		f.Verdict = s.passed[f.Port]
+		f.Class, f.app = id.Class(), id.App()
+		f.drop(rule, DropRule)
+		s.tally.addDatagram(f)
+		e.totals.drops[DropRule]++
+	}
+	return i
+}
+
+// finish gives the i-th frame to the slow path, with as much of the stages' work as still holds.
+func (e *Engine) finish(frames []Frame, i int) {
+	s, p := &e.fast, &e.packets[0]
+	if s.Parsed>>i&1 == 0 {
+		e.read(p, &frames[i])
+	} else {
+		e.readParsed(p, &frames[i], i)
+		p.identified = s.trustsMisses && !s.isStale(i) && s.foreign>>i&1 == 0 &&
+			s.Recall(e.policy.identifier, parseInput(frames), i, &p.id, e.table, &p.flow)
+	}
+	e.slowPath(p)
+}

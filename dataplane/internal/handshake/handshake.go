@@ -1,0 +1,110 @@
+// Package handshake carries QUIC Initials from an lcore to the goroutine that decrypts
+// them, and carries the names of the hellos back.
+//
+// The queue between them is the budget. When a flood fills it, the lcore spends nothing
+// more on an Initial than the look at the queue.
+package handshake
+
+import (
+	"classifier/dataplane/flow"
+	"classifier/internal/hello"
+	"classifier/internal/ring"
+)
+
+const (
+	// A datagram takes a request for each chunk of it.
+	chunkSize   = 1472
+	maxRequests = 256
+	maxResults  = 256
+	maxDatagram = 1 << 16
+)
+
+// Question says whose Initial a datagram is. Its Result repeats it.
+type Question struct {
+	// Connection is a keyed hash of the 5-tuple and the direction.
+	Connection uint64
+	// Serial counts the datagrams of one Queue.
+	Serial uint64
+	Key    flow.Key
+	Wide   flow.Wide
+	// Held is whether the datagram waits for the result.
+	Held bool
+}
+
+type request struct {
+	Question
+	size int
+	more bool // the datagram goes on in the next request
+	data [chunkSize]byte
+}
+
+// Result is what is known of a hello once a datagram has been read.
+type Result struct {
+	Question
+	Status hello.Status
+	// Covered is how many of the connection's datagrams, counting back from this one,
+	// Names speaks for.
+	Covered int
+	Names   hello.Names
+}
+
+// Queue joins one lcore to one reading goroutine.
+type Queue struct {
+	requests *ring.Ring[request]
+	// Results is for the lcore to read. There is one for each Submit.
+	Results *ring.Ring[Result]
+
+	// The rest is the reading goroutine's.
+	reader   *hello.Reader
+	datagram []byte
+}
+
+// NewQueue makes a queue.
+func NewQueue() *Queue {
+	return &Queue{requests: ring.New[request](maxRequests), Results: ring.New[Result](maxResults)}
+}
+
+// HasRoom reports whether a datagram is within the budget. One whose name is wanted only
+// for show leaves half of the queue to those that are held.
+func (q *Queue) HasRoom(size int, held bool) bool {
+	need := size/chunkSize + 1
+	if !held {
+		need += maxRequests / 2
+	}
+	return size <= maxDatagram && q.requests.HasRoom(need)
+}
+
+// Submit copies a datagram for which there is room.
+func (q *Queue) Submit(question *Question, datagram []byte) {
+	for more := true; more; {
+		r := q.requests.Next()
+		r.Question, r.size = *question, copy(r.data[:], datagram)
+		datagram = datagram[r.size:]
+		more = len(datagram) > 0
+		r.more = more
+	}
+	q.requests.Publish()
+}
+
+// Read reads up to limit datagrams, and returns how many it has read. It is for one
+// goroutine other than the lcore.
+func (q *Queue) Read(limit int, now int64) (read int) {
+	for ; read < limit && !q.requests.Empty() && q.Results.HasRoom(1); read++ {
+		if q.reader == nil {
+			q.reader = hello.NewReader(hello.Limits{})
+		}
+		result := q.Results.Next()
+		q.datagram = q.datagram[:0]
+		for more := true; more; q.requests.Release(1) {
+			r := &q.requests.Peek(1)[0]
+			result.Question, more = r.Question, r.more
+			q.datagram = append(q.datagram, r.data[:r.size]...)
+		}
+		var names *hello.Names
+		if result.Status, names = q.reader.Read(result.Connection, q.datagram, now); names != nil {
+			result.Names, result.Covered = *names, q.reader.Covered()
+		}
+		q.Results.Publish()
+	}
+	return read
+}

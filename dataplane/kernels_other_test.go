@@ -1,5 +1,0 @@
-//go:build !amd64 || purego
-
-package dataplane
-
-func parsers() []func(*lanes, []Frame) { return []func(*lanes, []Frame){parse} }
