@@ -12,6 +12,8 @@ RUN scripts/deps.sh deb && go mod download
 COPY . .
 RUN make deb
 
+# Intel E810 cards need ice.pkg, which is not free software and so is not in this image.
+# Mount the host's: -v /lib/firmware:/lib/firmware:ro
 FROM ${RUNTIME_IMAGE}
 RUN --mount=type=bind,from=build,source=/src/dist,target=/dist \
     apt-get update \

@@ -25,6 +25,7 @@ services:
     # devices: [/dev/vfio]
     # cap_add: [IPC_LOCK, SYS_NICE]
     # ulimits: {memlock: -1}
+    # Intel E810 cards also need the volume /lib/firmware:/lib/firmware:ro, for ice.pkg.
 
   prometheus:
     image: ${PROMETHEUS_IMAGE:-prom/prometheus:v3.5.0}

@@ -78,15 +78,20 @@ spec:
             failureThreshold: 60
           readinessProbe:
             httpGet: {path: /healthz, port: api}
+          # The appliance reopens a card that was reset, so give it a minute before a restart.
           livenessProbe:
             httpGet: {path: /healthz, port: api}
             periodSeconds: 5
+            failureThreshold: 12
           volumeMounts:
             - {name: config, mountPath: /config, readOnly: true}
             - {name: run, mountPath: /run}
+            - {name: firmware, mountPath: /lib/firmware, readOnly: true}
             - {name: state, mountPath: /var/lib/classifier}
       volumes:
         - {name: config, configMap: {name: classifier}}
         - {name: run, emptyDir: {}}
+        # Intel E810 cards need the node's ice.pkg. Other cards can do without this volume.
+        - {name: firmware, hostPath: {path: /lib/firmware}}
         # On the node, so that flows outlive the pod.
         - {name: state, hostPath: {path: /var/lib/classifier, type: DirectoryOrCreate}}

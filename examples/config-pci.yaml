@@ -8,6 +8,8 @@ ports:
   - {name: lan, zone: inside, peer: wan, device: "0000:3b:00.0"}
   - {name: wan, zone: outside, peer: lan, device: "0000:3b:00.1"}
 
+link_follows_peer: true # a lost link takes the other down, so routers fail over
+
 ruleset: firewall.yaml
 max_flows: 4_000_000
 max_flows_per_source: 20_000

@@ -8,7 +8,18 @@ version=${1:?usage: deb.sh VERSION}
 arch=$(dpkg --print-architecture)
 SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 export SOURCE_DATE_EPOCH
-maintainer="${DEBFULLNAME:-The classifier project} <${DEBEMAIL:-root@localhost}>"
+
+# The maintainer is whoever builds it, found as Debian's own tools and then git would.
+name=${DEBFULLNAME:-$(git config user.name 2>/dev/null || true)}
+email=${DEBEMAIL:-${EMAIL:-$(git config user.email 2>/dev/null || true)}}
+if [[ $email == *"<"* ]]; then
+	maintainer=$email # DEBEMAIL may hold the name too
+elif [[ -n $email ]]; then
+	maintainer="${name:-${email%%@*}} <$email>"
+else
+	maintainer="${name:-Local build} <$(id -un)@localhost>"
+	echo "The package's maintainer is \"$maintainer\": set DEBFULLNAME and DEBEMAIL before you hand it to others." >&2
+fi
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -42,12 +53,16 @@ Maintainer: $maintainer
 Installed-Size: $(du -sk --apparent-size "$stage" | cut -f 1)
 Depends: $libraries$drivers
 Recommends: dpdk
+Suggests: firmware-intel-misc | firmware-misc-nonfree | linux-firmware
 Section: net
 Priority: optional
 Description: UDP classifier and filter on DPDK
  Tells what protocol each UDP datagram carries and filters it by a stateful
  ruleset, on network cards or on capture files. It includes a UMTP multicast
  tunnel.
+ .
+ Intel E810 cards also need the file ice.pkg, from one of the suggested
+ firmware packages.
 END
 (
 	cd "$stage"

@@ -27,11 +27,11 @@ test=(
 	tshark:tshark
 )
 lint=(cppcheck:cppcheck flake8 git:git lua-check:luacheck mypy npm:npm python3 shellcheck:shellcheck)
-bench=(dpdk-dev:dpdk-testpmd libndpi-bin:ndpiReader openvswitch-switch-dpdk socat:socat time tshark:tshark)
+bench=(nftables:nft dpdk-dev:dpdk-testpmd libndpi-bin:ndpiReader openvswitch-switch-dpdk socat:socat time tshark:tshark)
 deb=(binutils:strip dpkg-dev:dpkg-shlibdeps)
 
 # DPDK loads these as plug-ins, so no linker reports one that is missing.
-drivers=(bus-pci bus-vdev mempool-ring net-af-packet net-af-xdp net-memif net-null net-pcap net-ring net-tap)
+drivers=(bus-pci bus-vdev mempool-ring net-af-packet net-af-xdp net-memif net-null net-pcap net-ring net-tap net-vhost net-virtio)
 
 root=$(cd "$(dirname "$0")/.." && pwd)
 policy=${DEPS_POLICY_FILE:-/usr/sbin/policy-rc.d}

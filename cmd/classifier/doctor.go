@@ -23,9 +23,9 @@ func newDoctor() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor [--config FILE]",
 		Short: "Check that this machine suits a configuration",
-		Long: `Check hugepages, the IOMMU and VFIO, the binding of each card, CPU isolation
-and NUMA against a configuration, and print the cure for each finding. Without
-a configuration, show what the machine offers.
+		Long: `Check hugepages, the IOMMU and VFIO, the binding and firmware of each card, CPU
+isolation and NUMA against a configuration, and print the cure for each finding.
+Without a configuration, show what the machine offers.
 
 It changes nothing and needs no root. The exit status is 1 if a check fails;
 warnings leave it 0.`,
@@ -62,7 +62,8 @@ func doctorPlan(file string) (doctor.Plan, error) {
 	if err != nil {
 		return doctor.Plan{}, err
 	}
-	return doctor.Plan{Config: cfg, HugepageBytes: lcore.HugepageNeed(cfg), Script: lcore.HugepageScript()}, nil
+	interfaces, err := doctor.ListInterfaces()
+	return doctor.Plan{Config: cfg, HugepageBytes: lcore.HugepageNeed(cfg), Script: lcore.HugepageScript(), Interfaces: interfaces}, err
 }
 
 func printFindings(w io.Writer, findings []doctor.Finding) {

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/netip"
 	"os"
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -253,6 +254,20 @@ func TestALostLinkTakesItsPeersDown(t *testing.T) {
 	eventually(t, "the other host to lose its link", noCarrier(h.outsideLink))
 	h.stop()
 	h.outsideLink.WaitForCarrier()
+}
+
+// Unlike `ip netns exec`, nsenter leaves /sys showing the namespace that it came from.
+func TestDoctorSeesTheInterfacesOfItsOwnNamespace(t *testing.T) {
+	box := testnet.New(t)
+	free, bridged := testnet.Veth(box, box)
+	box.IP("link", "add", "br0", "type", "bridge")
+	box.IP("link", "set", bridged.Name, "master", "br0")
+	box.IP("link", "property", "add", "dev", free.Name, "altname", "uplink")
+	dir := folder(t, "config.yaml", small+fmt.Sprintf("ports: [{name: a, device: uplink}, {name: b, device: %s}]", bridged.Name))
+	out, err := exec.Command(testtool.Need(t, "nsenter"), "--net=/var/run/netns/"+box.Name, binary, "doctor", "--config", dir+"/config.yaml").Output()
+	if err != nil || !strings.Contains(string(out), "uplink is up") || !strings.Contains(string(out), bridged.Name+" belongs to br0") {
+		t.Errorf("%v:\n%s", err, out)
+	}
 }
 
 // DPDK's own drivers for kernel interfaces do not notice that theirs has gone.

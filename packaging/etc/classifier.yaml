@@ -10,6 +10,9 @@ ports:
   - {name: lan, zone: inside, peer: wan, device: "0000:3b:00.0"}
   - {name: wan, zone: outside, peer: lan, device: "0000:3b:00.1"}
 
+# Uncomment this so that a lost link takes the other down, and the routers on both sides fail over.
+# link_follows_peer: true
+
 ruleset: rules.yaml
 max_flows: 1000000
 

@@ -14,7 +14,6 @@ const (
 
 	vendorMellanox = 0x15b3
 	classNetwork   = 0x02
-	flagUp         = 0x1
 )
 
 var (
@@ -29,6 +28,7 @@ func (e *exam) checkPort(port config.Port) {
 	switch port.Kind {
 	case config.PCI:
 		e.checkPCI(port.Name, port.PCIAddress())
+		e.checkIntel(port)
 	case config.Interface:
 		e.checkInterface(port.Name, port.Device)
 	case config.Virtual:
@@ -73,12 +73,16 @@ func (m machine) hasRoute(name string) bool {
 }
 
 // nodeOfPort returns -1 for a port that is on no node in particular.
-func (m machine) nodeOfPort(port config.Port) int {
+func (e *exam) nodeOfPort(port config.Port) int {
 	switch port.Kind {
 	case config.PCI:
-		return m.number(pciFile(port.PCIAddress(), "numa_node"))
+		return e.number(pciFile(port.PCIAddress(), "numa_node"))
 	case config.Interface:
-		return m.number(interfaces + "/" + port.Device + "/device/numa_node")
+		// In another network namespace than /sys shows, the name may be another interface's.
+		dir := interfaces + "/" + port.Device
+		if link, found := e.findInterface(port.Device); found && e.text(dir+"/address") == link.MAC {
+			return e.number(dir + "/device/numa_node")
+		}
 	}
 	return -1
 }
@@ -154,22 +158,5 @@ func (e *exam) checkGroup(port, address string) {
 		e.ok("vfio", "port %s: /%s is there", port, file)
 	} else {
 		e.fail("vfio", "in a container, pass /dev/vfio in", "port %s: /dev/vfio/vfio or /%s is missing", port, file)
-	}
-}
-
-func (e *exam) checkInterface(port, name string) {
-	dir := interfaces + "/" + name
-	switch {
-	case !e.exists(dir):
-		e.fail("device", "choose from "+strings.Join(e.list(interfaces), ", "), "port %s: there is no interface %s", port, name)
-	case e.number(dir+"/flags")&flagUp == 0:
-		e.fail("device", "run `sudo ip link set "+name+" up`", "port %s: %s is down", port, name)
-	case e.hasRoute(name):
-		e.warn("device", "use an interface that has no address", "port %s: this host's own traffic uses %s", port, name)
-	case e.link(dir+"/master") != "":
-		e.warn("device", "run `sudo ip link set "+name+" nomaster`",
-			"port %s: %s belongs to %s, which can carry packets round the appliance", port, name, e.link(dir+"/master"))
-	default:
-		e.ok("device", "port %s: the kernel interface %s is up", port, name)
 	}
 }

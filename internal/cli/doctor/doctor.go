@@ -1,5 +1,5 @@
 // Package doctor checks that a machine suits a configuration, and says how to
-// cure what does not. It only reads /sys, /proc and /dev: it may change nothing.
+// cure what does not. It only reads files and the list of interfaces: it may change nothing.
 package doctor
 
 import (
@@ -35,6 +35,9 @@ type Plan struct {
 	HugepageBytes uint64
 	// Script is how the user runs hugepages.sh.
 	Script string
+	// Interfaces are those of this process's network namespace. /sys shows the
+	// namespace that it was mounted in, which under `nsenter -n` is another.
+	Interfaces []Interface
 }
 
 // exam is one run of the checks.

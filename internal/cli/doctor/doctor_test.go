@@ -47,9 +47,8 @@ var server = files{
 	"dev/vfio/vfio":      "",
 	"dev/vfio/30":        "",
 
-	interfaces + "/eth1/flags": "0x1003\n",
-	"proc/net/route":           "Iface\tDestination\neth0\t00000000\n",
-	"proc/self/cpuset":         "/\n",
+	"proc/net/route":   "Iface\tDestination\neth0\t00000000\n",
+	"proc/self/cpuset": "/\n",
 }
 
 func tree(changes files) fs.FS {
@@ -68,7 +67,7 @@ func tree(changes files) fs.FS {
 }
 
 func testPlan() Plan {
-	return Plan{HugepageBytes: 191 * mb, Script: "./hugepages.sh", Config: &config.Config{
+	return Plan{HugepageBytes: 191 * mb, Script: "./hugepages.sh", Interfaces: []Interface{{Name: "eth1", MAC: "02:00:00:00:00:01", Up: true}}, Config: &config.Config{
 		Lcores: []int{2, 3}, Hugepages: config.HugepagesOn,
 		Ports: []config.Port{
 			{Name: "wan", Kind: config.PCI, Device: "3B:00.0,key=1"},
@@ -93,6 +92,7 @@ func checkFaults(t *testing.T, findings []Finding, want []string) {
 
 func TestMachines(t *testing.T) {
 	const other = pciDevices + "/0000:3b:00.1/driver"
+	const icePackage, eth1 = "lib/firmware/intel/ice/ddp/ice.pkg", interfaces + "/eth1/"
 	const grouped = "sys/kernel/iommu_groups/30/devices/0000:3b:00.1"
 	for name, c := range map[string]struct {
 		changes files
@@ -116,10 +116,15 @@ func TestMachines(t *testing.T) {
 		"shared group":      {files{grouped: "", other: "-> ice"}, "fail iommu port wan: IOMMU group 30 also holds 0000:3b:00.1"},
 		"bridge in group":   {files{grouped: "", other: "-> pcieport"}, ""},
 		"no device file":    {files{"dev/vfio/30": gone}, "fail vfio...container"},
-		"no interface":      {files{interfaces + "/eth1/flags": gone, interfaces + "/eno1/flags": ""}, "fail device port lan...eno1"},
-		"interface down":    {files{interfaces + "/eth1/flags": "0x1002"}, "fail device...ip link set eth1 up"},
 		"interface routed":  {files{"proc/net/route": "Iface\neth1\t0"}, "warn device port lan: this host"},
-		"interface bridged": {files{interfaces + "/eth1/master": "-> ../br0"}, "warn device port lan: eth1 belongs to br0...nomaster"},
+		"E810":              {files{nic + "device": "0x1592", icePackage: ""}, ""},
+		"E810, no package":  {files{nic + "device": "0x159b"}, "fail firmware port wan: an E810...firmware-misc-nonfree"},
+		"E810, own package": {files{nic + "device": "0x1592", "lib/firmware/updates/intel/ice/ddp/ice-0123456789abcdef.pkg": ""}, ""},
+		"E810, compressed":  {files{nic + "device": "0x1592", icePackage + ".zst": ""}, "warn firmware...zstd -dc /lib/firmware/intel/ice/ddp/ice.pkg.zst"},
+		"X710":              {files{nic + "device": "0x1572"}, ""},
+		"virtual function":  {files{nic + "device": "0x154c"}, "warn device port wan: a virtual function...vf-true-promisc-support"},
+		"remote interface":  {files{eth1 + "address": "02:00:00:00:00:01", eth1 + "device/numa_node": "1"}, "warn numa port lan is on node 1"},
+		"another's eth1":    {files{eth1 + "address": "02:00:00:00:00:99", eth1 + "device/numa_node": "1"}, ""},
 		"CPU offline":       {files{cpuDir + "/online": "0-2,4"}, "fail cpu CPU 3 is...0-2,4"},
 		"cpuset":            {files{"proc/self/cpuset": "/pod", "sys/fs/cgroup/pod/cpuset.cpus.effective": "0-2"}, "fail cpu CPU 3 is outside"},
 		"not isolated":      {files{cpuDir + "/isolated": "3,6"}, "warn cpu CPU 2 is not...isolcpus=2-3,6 "},
@@ -133,6 +138,18 @@ func TestMachines(t *testing.T) {
 			want := strings.FieldsFunc(c.want, func(r rune) bool { return r == '|' })
 			checkFaults(t, Examine(tree(c.changes), testPlan()), want)
 		})
+	}
+}
+
+func TestInterfaces(t *testing.T) {
+	for want, link := range map[string]Interface{
+		"fail device port lan...choose from eno1":              {Name: "eno1"},
+		"fail device...ip link set eth1 up":                    {Name: "eth1"},
+		"warn device port lan: eth1 belongs to br0...nomaster": {Name: "eth1", Up: true, Master: "br0"},
+	} {
+		plan := testPlan()
+		plan.Interfaces = []Interface{link}
+		checkFaults(t, Examine(tree(nil), plan), []string{want})
 	}
 }
 
