@@ -34,10 +34,11 @@ func hasFolded(p []byte, at int, s string) bool {
 	return true
 }
 
-// after returns the offset behind the first s in p, or -1. It is quick where the
-// first byte of s is rare.
+// after returns the offset behind the first s in p, or -1. It gives up once it has
+// tried the first byte of s in 64 places, so that no payload can make it slow.
 func after(p []byte, s string) int {
-	for at := 0; ; at++ {
+	const mostTries = 64
+	for at, tries := 0, 0; tries < mostTries; at, tries = at+1, tries+1 {
 		skip := bytes.IndexByte(p[at:], s[0])
 		if skip < 0 {
 			return -1
@@ -46,6 +47,7 @@ func after(p []byte, s string) int {
 			return at + len(s)
 		}
 	}
+	return -1
 }
 
 func isDigit(b byte) bool { return b-'0' < 10 }

@@ -35,6 +35,9 @@ var cases = []struct {
 		{"> efbbbf '<s:Envelope><a:Action>http://docs.oasis-open.org/ws-dd/ns/discovery/2009/01/Hello<'", "ws-discovery"},
 		{"> '<:>'", "unknown"},
 	}},
+	{"ws-discovery from any port", otherPort, []step{
+		{"< '<s:Envelope><a:Action>http://schemas.xmlsoap.org/ws/2005/04/discovery/ProbeMatches<'", "ws-discovery response"},
+	}},
 	{"other SOAP", otherPort, []step{{"> '<soap:Envelope><Probe/></soap:Envelope>'", "unknown"}}},
 	{"slp 1", 427, []step{{"> 01 01 0010 00 00 'en' 0003 0001 00*4", "slp request"}, {"< 01 02 0010 00 00 'en' 0003 0001 00*4", "slp response"}}},
 	{"slp overflow", 427, []step{{"< 02 0a 00ffff 8000 00*3 0001 0002 'en' 77*99", "slp response"}}},
@@ -60,6 +63,7 @@ var cases = []struct {
 	{"syslog on any port", otherPort, []step{{"> '<13>Jan  1 00:00:00 host'", "syslog"}, {"> 'Jan  1 00:00:00 host kernel: up'", "unknown"}}},
 	{"tftp download", otherPort, []step{{"< 0003 0001 77*512", "tftp response"}, {"> 0004 0001", "tftp"}, {"< 0003 0002 77", "tftp response"}}},
 	{"tftp upload", otherPort, []step{{"< 0006 'blksize' 00 '1428' 00", "tftp response"}, {"> 0003 0001 77*1428", "tftp"}, {"< 0004 0001", "tftp"}}},
+	{"tftp error", otherPort, []step{{"< 0005 0001 'no such file' 00", "tftp response"}, {"> 0004 0001", "tftp"}}},
 	{"tftp in mid-stream", otherPort, []step{{"< 0003 0100 77*512", "unknown"}, {"> 0004 0100", "tftp"}}},
 	{"bfd echo", 3785, []step{{"> 00000000 00000001 00000009", "bfd"}, {"> 77*12", "unknown"}}},
 	{"hsrp 2", 1985, []step{{"> 01 28 02 00*39 03 08 'cisco' 00*3", "hsrp"}}},

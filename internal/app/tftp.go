@@ -56,7 +56,7 @@ func tellTFTP(p []byte, size int, c clues) finding {
 	case tftpError:
 		text := textSize(upTo(p[tftpHeader:], mostName))
 		whole := text >= 4 && (has(p, tftpHeader+text, "\x00") && tftpHeader+text+2 >= size || tftpHeader+text == len(p) && len(p) < size)
-		return namedIf(block <= lastErrorCode && (known || whole), TFTP, Response)
+		return shownIf(block <= lastErrorCode && (known || whole), TFTP, Response, shownTFTP)
 	case tftpOptionAck:
 		if known && isLower(p[2]|0x20) || isTFTPOption(p) {
 			return tftpServer(c)

@@ -23,7 +23,7 @@ func tellWSDiscovery(p []byte, _ int, c clues) finding {
 		return namedIf(envelope || has(p, 0, "<?xml"), WSDiscovery, Response)
 	}
 	p = upTo(p, mostSearched)
-	if !envelope || !c.onPort() && after(p, "/discovery") < 0 {
+	if !envelope || !c.onPort() && !hasDiscoveryURI(p) {
 		return finding{}
 	}
 	switch {
@@ -38,6 +38,13 @@ func tellWSDiscovery(p []byte, _ int, c clues) finding {
 	}
 	// Only a device's answer has so many namespaces that they fill a first fragment.
 	return finding{app: WSDiscovery, message: Response}
+}
+
+// hasDiscoveryURI searches for the URI's end, since XML has few of the letter v.
+func hasDiscoveryURI(p []byte) bool {
+	const uri = "/discovery"
+	end := after(p, "very")
+	return end >= len(uri) && has(p, end-len(uri), uri)
 }
 
 func appendWSDiscovery(b []byte, e wire.Example) []byte {
