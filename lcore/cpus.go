@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"classifier/internal/nowait"
 )
 
 const maxCPUs = 1024 // as many as a unix.CPUSet holds
@@ -66,7 +68,7 @@ func confineControl(polling []int) (cpus []string, apart bool) {
 			cpus = append(cpus, strconv.Itoa(cpu))
 		}
 	}
-	if !withoutRuntime {
+	if !nowait.Supported {
 		// Go counts only the CPUs in its affinity, or its container's quota. An lcore
 		// that is a goroutine keeps one of Go's processors, and must always find one free.
 		runtime.GOMAXPROCS(len(polling) + min(max(len(cpus), 2), 4) + 1)

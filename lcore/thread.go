@@ -12,27 +12,19 @@ import (
 	"classifier/internal/nowait"
 )
 
-// withoutRuntime is whether the lcores run under nowait.Run. The engine still has
-// write barriers, so for now they are ordinary goroutines.
-const withoutRuntime = false && nowait.Supported
-
 // poll runs the lcore on the calling thread, which is locked and pinned, until it is stopped.
 func (l *lcore) poll() {
 	l.reader = nowait.NewReader()
 	defer l.reader.Close()
 	l.polling = true
-	if withoutRuntime {
-		dpdk.TraceFaults()
-		nowait.Run(l.run)
-	} else {
-		l.run()
-	}
+	dpdk.TraceFaults()
+	nowait.Run(l.run)
 	l.polling = false
 }
 
 // prepareThreads does what can be done beforehand to keep the lcores from waiting.
 func (a *Appliance) prepareThreads() {
-	if !withoutRuntime {
+	if !nowait.Supported {
 		a.log.Warn("Go's runtime will pause the lcores several times a second, which can lose packets",
 			"go", runtime.Version(), "arch", runtime.GOARCH, "cure", "build with "+nowait.Needs)
 	}

@@ -12,7 +12,6 @@ import (
 	"maps"
 	"os"
 	"os/signal"
-	"runtime"
 	"slices"
 	"syscall"
 
@@ -22,10 +21,6 @@ import (
 	"classifier/internal/systemd"
 	"classifier/lcore"
 )
-
-// ballast makes the collector run once for this much garbage, however small the
-// heap. Each collection stops the lcores twice, briefly. Its pages are never touched.
-const ballast = 24 << 20
 
 // Options are what the command line adds to a configuration.
 type Options struct {
@@ -43,7 +38,6 @@ func Run(ctx context.Context, cfg *config.Config, opts Options) (dataplane.Statu
 	if opts.ExitOnEOF && !slices.ContainsFunc(cfg.Ports, lcore.Ends) {
 		return dataplane.Status{}, fmt.Errorf("%s: --exit-on-eof needs a port that reads a capture once: give one rx_pcap, without infinite_rx", cfg.File)
 	}
-	defer runtime.KeepAlive(make([]byte, ballast))
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not stop the traffic
