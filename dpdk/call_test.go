@@ -67,3 +67,18 @@ func TestAGoroutineStillRecoversFromItsOwnFault(t *testing.T) {
 	}()
 	readBadMbuf()
 }
+
+func BenchmarkCall(b *testing.B) {
+	q := NewQueue(0, NoQueue, NoQueue)
+	exchange := func(n int) {
+		for range n {
+			q.Exchange(0)
+		}
+	}
+	b.Run("from a goroutine", func(b *testing.B) { exchange(b.N) })
+	b.Run("from an lcore", func(b *testing.B) {
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		nowait.Run(func() { exchange(b.N) })
+	})
+}

@@ -24,6 +24,7 @@ test=(
 	python3-cbor2
 	socat:socat
 	systemd:systemd-analyze
+	linux-perf:perf
 	tshark:tshark
 )
 lint=(cppcheck:cppcheck flake8 git:git lua-check:luacheck mypy npm:npm python3 shellcheck:shellcheck)

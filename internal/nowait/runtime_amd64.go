@@ -38,7 +38,7 @@ func (r *Reader) Quiescent() { r.rounds++ } // amd64 keeps stores in order, so t
 
 func systemstack(func())
 
-func callAligned()
+func callAligned() //nolint:unused // only CallC calls it
 
 func cycles() uint64
 

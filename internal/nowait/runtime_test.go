@@ -134,7 +134,7 @@ var (
 )
 
 //go:noinline
-func recurse(depth int) int { return recurse(depth+1) + 1 }
+func recurse(depth int) int { return recurse(depth+1) + 1 } //nolint:staticcheck // it is meant to overflow
 
 var faults = map[string]struct {
 	commit func()
