@@ -13,7 +13,6 @@ export CGO_CFLAGS_ALLOW := -mrtm
 export CGO_ENABLED ?= 1
 
 deps = $(if $(filter off,$(DEPS)),,@scripts/deps.sh $(1))
-race = $(patsubst %,./%/...,$(wildcard dataplane api endpoint internal/ring internal/control/ipfix))
 
 .PHONY: build run test lint apidiff fuzz bench install uninstall deb clean
 
@@ -26,8 +25,7 @@ run: build
 
 test:
 	$(call deps,test)
-	go test -trimpath $(TESTFLAGS) ./...
-	go test -trimpath $(TESTFLAGS) -race $(race)
+	scripts/test.sh $(TESTFLAGS)
 
 lint:
 	$(call deps,lint)

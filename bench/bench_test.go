@@ -32,7 +32,7 @@ func TestMain(m *testing.M) {
 }
 
 var build = sync.OnceValues(func() ([]byte, error) {
-	return exec.Command("go", "build", "-trimpath", "-o", scratch, "classifier/cmd/classifier").CombinedOutput()
+	return exec.Command("go", "build", "-trimpath", "-ldflags=-w", "-o", scratch, "classifier/cmd/classifier").CombinedOutput()
 })
 
 func classifier(t *testing.T) string {

@@ -39,7 +39,7 @@ func TestMain(m *testing.M) {
 			binary, err = filepath.Join(dir, "classifier"), os.Chmod(dir, 0o755)
 		}
 		if err == nil {
-			build := exec.Command("go", "build", "-trimpath", "-o", binary, "classifier/cmd/classifier")
+			build := exec.Command("go", "build", "-trimpath", "-ldflags=-w", "-o", binary, "classifier/cmd/classifier")
 			build.Stderr = os.Stderr
 			err = build.Run()
 		}

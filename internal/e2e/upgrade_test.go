@@ -25,7 +25,7 @@ var buildRelease = sync.OnceValues(func() (source string, err error) {
 	if err != nil {
 		return "", fmt.Errorf("%w: %s", errNoHistory, out)
 	}
-	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-o", binary+"-release", "./cmd/classifier")
+	build := exec.Command("go", "build", "-trimpath", "-ldflags=-w", "-buildvcs=false", "-o", binary+"-release", "./cmd/classifier")
 	build.Dir = strings.TrimSpace(string(out))
 	if out, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w: %s", err, out)
