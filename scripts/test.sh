@@ -11,7 +11,10 @@ cd "$(dirname "$0")/.."
 race_only='internal/appliance|internal/control'
 # These test other processes, or share nothing between goroutines, so the race detector would only slow them down.
 no_race='bench|capture|cmd|dpdk|examples|packaging|ruleset|scripts|wire'
-no_race+='|internal/(app|cli/replay|e2e|hello|nowait/proof|quicid|testnet|text|yamldoc)'
+no_race+='|internal/(app|cli/replay|e2e|flood|hello|nowait/proof|quicid|suggest|testnet|text|yamldoc)'
+# These tests run on one goroutine for millions of rounds, which under the race detector takes minutes.
+# None is in a package of race_only, so each still runs as built.
+no_race_tests='TenMillion|AgreesWithSlowTwin|BytesForEachAddress'
 # These have assembly, or portable code that stands in for it. So has any other package with a .s file.
 engine='dataplane|wire|internal/app'
 # These take longest, so they start first.
@@ -43,7 +46,7 @@ has() {
 }
 
 pass "as built" < <(outside "$race_only" <<<"$all")
-pass "under the race detector" -race < <(outside "$no_race" <<<"$all")
+pass "under the race detector" -race -skip "$no_race_tests" < <(outside "$no_race" <<<"$all")
 
 engine=$(under "$engine$assembly" <<<"$all" | outside internal/nowait)
 pass "without assembly" -tags purego <<<"$engine"
