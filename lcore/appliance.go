@@ -71,6 +71,7 @@ type Appliance struct {
 	threads   sync.WaitGroup
 
 	controlCPUs  string
+	controlCount int
 	controlApart bool
 
 	// By lcore: a token for the right to use its mailbox, and what that guards.
@@ -105,7 +106,7 @@ func Open(cfg *config.Config, rules *ruleset.Set, opts Options) (*Appliance, err
 	for _, step := range []func() error{
 		func() error { return a.Check(rules) },
 		a.checkMachine, a.preparePorts, a.startDPDK, a.openPorts, a.shareQueues, a.prepareNaps,
-		func() error { return a.makeEngines(rules) },
+		func() error { return a.makeEngines(rules, opts.Sets) },
 	} {
 		if err := step(); err != nil {
 			a.Close()
@@ -186,11 +187,11 @@ func (a *Appliance) startDPDK() error {
 		return fmt.Errorf("DPDK would not start: %w%s: `classifier doctor` checks this machine", err, dpdkSaid())
 	}
 	a.relayDPDK()
-	a.controlCPUs, a.controlApart = strings.Join(control, ","), apart
+	a.controlCPUs, a.controlCount, a.controlApart = strings.Join(control, ","), len(control), apart
 	return nil
 }
 
-func (a *Appliance) makeEngines(rules *ruleset.Set) error {
+func (a *Appliance) makeEngines(rules *ruleset.Set, sets *addrset.Registry) error {
 	policy, err := dataplane.NewPolicy(rules, a.layout, len(a.lcores))
 	if err != nil {
 		return err
@@ -198,6 +199,9 @@ func (a *Appliance) makeEngines(rules *ruleset.Set) error {
 	a.policy.Store(policy)
 	a.readings = newReadings(policy, len(a.lcores))
 	shared := dataplane.NewShared(a.cfg.MaxFlows, a.cfg.MaxFlowsPerSource)
+	if sets != nil {
+		shared.Sets = sets
+	}
 	for _, l := range a.lcores {
 		node := nodeOf(l.cpu)
 		opts := dataplane.Options{

@@ -97,6 +97,7 @@ func (a *Appliance) Explain(ctx context.Context, port string, frame []byte) (dat
 		return dataplane.Explanation{}, fmt.Errorf("there is no port %q: use one of %s", port, strings.Join(a.cfg.PortNames(), ", "))
 	}
 	trial := &dataplane.Trial{Frame: dataplane.Frame{Data: frame, Length: uint32(len(frame)), Link: wire.LinkEthernet, Port: uint8(index)}}
+	trial.ReadHello()
 	for l := a.lcores[0]; ; l = a.lcores[trial.Frame.To] {
 		if err := a.ask(ctx, l, func(l *lcore) bool { l.engine.Try(trial); return true }); err != nil {
 			return dataplane.Explanation{}, err

@@ -109,7 +109,7 @@ func (l *lcore) run() {
 			l.process(nil) // for the timers
 		}
 		l.flush(!busy)
-		chores := l.serveMail() || l.engine.Sweeping()
+		chores := l.serveMail() || l.engine.Sweeping() || l.waitsForAssistant()
 		l.keepPace(busy, chores)
 	}
 }
@@ -122,6 +122,9 @@ func (l *lcore) receive(in *input) {
 		want := dataplane.MaxBurst
 		if in.readsFile {
 			want = min(want, in.pool.spareFrames())
+			if l.waitsForAssistant() { // a file can wait, and so need not overrun the budget for hellos
+				want = 0
+			}
 		}
 		// With no room to hand frames over, they are better left in the device.
 		if !l.receiving || !haveRoom(l.processOut) || !haveRoom(l.sendOut) {

@@ -19,17 +19,11 @@ func (a *Appliance) Stop() (dataplane.Status, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), stopWithin)
 	defer cancel()
 	err := a.tell(ctx, func(l *lcore) { l.receiving = false })
-	for before := ^uint64(0); err == nil; {
-		var moved uint64
-		holding := false
-		err = a.tell(ctx, func(l *lcore) {
-			l.engine.ReleaseAll()
-			moved, holding = moved+l.stats.moved, holding || l.engine.Holding()
-		})
-		if moved == before && !holding && !slices.ContainsFunc(a.lcores, func(l *lcore) bool { return !l.ringsEmpty() }) {
-			break
+	// Initials that have arrived get their verdicts before the frames that still wait are given up.
+	for _, giveUp := range []bool{false, true} {
+		if err == nil {
+			err = a.drainLcores(ctx, giveUp)
 		}
-		before = moved
 	}
 	if err != nil {
 		return dataplane.Status{}, fmt.Errorf("cannot stop cleanly, so no flow is saved: %w", cmp.Or(a.Polling(), err))
@@ -54,6 +48,28 @@ func (a *Appliance) Stop() (dataplane.Status, error) {
 	a.stopWatching()
 	a.watchers.Wait()
 	return a.Status(), nil
+}
+
+// drainLcores returns once no frame moves and no hello is being read. With giveUp it also
+// ends the wait of held frames.
+func (a *Appliance) drainLcores(ctx context.Context, giveUp bool) error {
+	for before := ^uint64(0); ; {
+		var moved uint64
+		waiting := false
+		err := a.tell(ctx, func(l *lcore) {
+			if giveUp {
+				l.engine.ReleaseAll()
+			}
+			moved += l.stats.moved
+			waiting = waiting || l.engine.AwaitsHellos() || giveUp && l.engine.Holding()
+		})
+		if err != nil || moved == before && !waiting && !slices.ContainsFunc(a.lcores, func(l *lcore) bool { return !l.ringsEmpty() }) {
+			return err
+		}
+		if before = moved; ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
 }
 
 // Close gives everything back, and returns how many mbufs did not come home.

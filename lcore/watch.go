@@ -33,6 +33,7 @@ func (a *Appliance) watch() {
 			}
 		})
 	}
+	a.assist(ctx)
 	every(relayEvery, a.relayEvents)
 	every(observeEvery, a.observer())
 	every(observeEvery, a.portWatcher(ctx))
