@@ -1,6 +1,9 @@
 package suggest
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
 // A list in a rule has at most this many values.
 const maxValues = 8
@@ -34,9 +37,10 @@ func (s *search) options(r rule, caught, hit []*packet, price float64) []option 
 	for f := range valueFields {
 		t.offerValues(f)
 		if f == fieldSrcPort || f == fieldDstPort || f == fieldLength || f == fieldTTL {
-			t.offerRange(f)
+			t.offerRange(f, math.MaxUint16)
 		}
 	}
+	t.offerRange(fieldSrcPort, wellKnownPorts-1)
 	t.offerByte()
 	if len(r) > 0 && r.rival(&condition{unless: true}) == nil {
 		for _, f := range []field{fieldApp, fieldDstPort, fieldDNSName, fieldLength} {
@@ -88,7 +92,7 @@ func (t *step) offerValues(f field) {
 }
 
 // offerRange finds the range of greatest gain, as a maximum subarray.
-func (t *step) offerRange(f field) {
+func (t *step) offerRange(f field, highest int32) {
 	attack, base := &t.attack.fields[f], &t.base.fields[f]
 	var best, run struct {
 		span
@@ -96,6 +100,9 @@ func (t *step) offerRange(f field) {
 	}
 	next := 0 // in base.seen
 	for _, v := range attack.seen {
+		if v > highest {
+			break
+		}
 		for ; next < len(base.seen) && base.seen[next] <= v; next++ {
 			if base.seen[next] < v {
 				run.hit += int(base.counts[base.seen[next]])

@@ -11,14 +11,19 @@ import (
 // the flood. It adds what the caught packets have in common until the rule is
 // safe, and then takes away what is no longer needed.
 func (s *search) refine(r rule) rule {
+	r = s.narrow(r)
 	caught := filter(s.left, r.matches)
-	// These say what the flood is, so they stay even where the rule is safe without
-	// them. A source port that many hosts share is that of a reflecting service.
+	traits := s.traits(caught, nearlyAll)
 	fromMany := countPairs(caught, manyHosts) == manyHosts
+	r = s.nameTarget(r, traits, fromMany)
+	// These say what the flood is, so they stay even where the rule is safe without
+	// them. A source port that many hosts share is that of a reflecting service. A
+	// rule that drops all but a few things must not reach beyond the flood's target.
+	open := r.rival(&condition{unless: true}) != nil && !r.has("dns_name") && !r.has("dst_port")
 	essential := func(c *condition) bool {
-		return namesApp(c) || !c.unless && (c.field.key() == "dns_name" || c.field == fieldSrcPort && fromMany && c.isOneValue())
+		return namesApp(c) || !c.unless && (c.field.key() == "dns_name" || c.field == fieldSrcPort && fromMany && c.isOneValue() || c.field == fieldDst && open)
 	}
-	for _, c := range s.traits(caught) {
+	for _, c := range traits {
 		next, rival := r.with(c), r.rival(c)
 		switch {
 		case len(next) > maxConditions+1 || s.cost(next) > s.cost(r):
@@ -45,6 +50,35 @@ func (s *search) refine(r rule) rule {
 			r = s.shorten(r, c)
 		} else if len(c.spans) == 1 && !c.isOneValue() {
 			r = s.widen(r, c)
+		}
+	}
+	return r
+}
+
+// narrow cuts a range down to the one value that makes it up. The rest of such a
+// range is normal traffic that the baseline happens to lack.
+func (s *search) narrow(r rule) rule {
+	for _, c := range r {
+		if !c.unless && len(c.spans) == 1 && !c.isOneValue() {
+			caught := filter(s.left, r.matches)
+			if value, n := commonest(caught, func(p *packet) int32 { return p.values[c.field] }); n >= len(caught)*9/10 {
+				r = r.with(oneOf(c.field, value))
+			}
+		}
+	}
+	return r
+}
+
+// nameTarget puts the flood's target in the place of a vague condition, where that
+// spares the baseline as well.
+func (s *search) nameTarget(r rule, traits []*condition, fromMany bool) rule {
+	for _, c := range r {
+		vague := !c.unless && (c.field == fieldTTL || c.field == fieldApp && !namesApp(c) || c.isClientPort() && !fromMany)
+		for _, target := range traits {
+			if next := r.without(c).with(target); vague && (target.field == fieldDstPort || target.field == fieldDst) &&
+				s.cost(next) <= s.cost(r) && s.risk(next) <= max(2*s.risk(r), 3/float64(len(s.baseline))) {
+				r, vague = next, false
+			}
 		}
 	}
 	return r
@@ -84,91 +118,6 @@ func namesApp(c *condition) bool {
 }
 
 func (r rule) onlyUnless() bool { return len(r) == 1 && r[0].unless }
-
-// traits returns the conditions that hold for next to all of the packets, in the
-// order of preference.
-func (s *search) traits(caught []*packet) (traits []*condition) {
-	h := s.inAttack
-	h.count(caught)
-	strays := len(caught) / 500
-	nearlyAll := len(caught) - strays
-	for _, f := range preference {
-		var c *condition
-		if f == fieldBytes {
-			c = s.commonBytes(h, nearlyAll)
-		} else if t := &h.fields[f]; t.sum(t.seen) >= nearlyAll {
-			c = commonValues(f, t, nearlyAll, strays)
-		}
-		// What is unknown today may have a name in the next release, or under a signature.
-		isUnknown := c != nil && f == fieldApp && !namesApp(c)
-		hasMessage := f == fieldApp && len(traits) > 0
-		if c != nil && !isUnknown && !hasMessage && len(filter(caught, c.holds)) >= nearlyAll {
-			traits = append(traits, c)
-		}
-	}
-	return traits
-}
-
-func commonValues(f field, t *tally, nearlyAll, strays int) *condition {
-	most := 1
-	if f == fieldDNSName || f == fieldDNSType || f == fieldDstPort {
-		most = maxValues / 2
-	}
-	if values := t.frequent(most, max(strays+1, 10)); len(values) > 0 && t.sum(values) >= nearlyAll {
-		return oneOf(f, values...)
-	}
-	if f != fieldLength && f != fieldTTL {
-		return nil
-	}
-	// Leave out strays at the ends, but not the thin tail of the flood itself.
-	values := t.seen
-	const gap = 16
-	for i := len(values) - 1; i > 0 && t.sum(t.seen[i:]) <= strays/2; i-- {
-		if values[i]-values[i-1] > gap {
-			values = values[:i]
-		}
-	}
-	low := values[0]
-	for i := 1; i < len(values) && t.sum(values[:i]) <= strays/2; i++ {
-		if values[i]-values[i-1] > gap {
-			low = values[i]
-		}
-	}
-	high := values[len(values)-1]
-	if f == fieldTTL && high-low > gap {
-		return nil // these are just the TTLs of hosts all over the network
-	}
-	return &condition{field: f, spans: []span{{low, high}}}
-}
-
-// commonBytes returns the pattern of up to eight bytes that is least likely in
-// normal traffic, or an earlier one that is nearly as good. It returns nil if the
-// packets have no byte in common.
-func (s *search) commonBytes(h *histogram, nearlyAll int) *condition {
-	const size = 8
-	all := pattern{0, make([]byte, patternBytes), make([]byte, patternBytes)}
-	for i := range h.bytes {
-		for _, v := range h.bytes[i].frequent(1, nearlyAll) {
-			all.value[i], all.mask[i] = byte(v), 0xff
-		}
-	}
-	var best *condition
-	bestScore := 0.0
-	for start := range patternBytes {
-		end := min(start+size, patternBytes)
-		for end > start && all.mask[end-1] == 0 {
-			end--
-		}
-		if all.mask[start] == 0 {
-			continue
-		}
-		t := pattern{start, all.value[start:end], all.mask[start:end]}
-		if score := -math.Log(s.patternChance(t, true)); score > 1.5*bestScore {
-			best, bestScore = &condition{field: fieldBytes, patterns: []pattern{t}}, score
-		}
-	}
-	return best
-}
 
 // widen moves the ends of a range out to round numbers, where the baseline leaves
 // room. The flood's next packets may lie just outside those that were seen.

@@ -138,6 +138,9 @@ func (s *search) spanChance(f field, v span) float64 {
 	width := float64(v.high - v.low + 1)
 	switch f {
 	case fieldSrcPort, fieldDstPort:
+		if f == fieldSrcPort && v.low < v.high && v.high < wellKnownPorts {
+			return 0.002 // clients do not send from these, and the baseline would show a service
+		}
 		if v.low < wellKnownPorts {
 			return 0.01 + width/30_000
 		}
@@ -145,11 +148,10 @@ func (s *search) spanChance(f field, v span) float64 {
 	case fieldLength:
 		return 0.005 + width/1500
 	case fieldTTL:
-		// Clients come from a few hops more or less than those that were seen.
-		if slices.ContainsFunc(s.wholeBaseline.fields[fieldTTL].seen, func(ttl int32) bool { return ttl >= v.low-4 && ttl <= v.high+4 }) {
+		if s.nearClientsTTL(v) {
 			return min(0.5, 0.03*width)
 		}
-		return 0.002
+		return 0.0005
 	case fieldDNSName, fieldZone4, fieldZone3, fieldZone2:
 		return 0.001
 	case fieldDNSType, fieldDst:
@@ -157,6 +159,12 @@ func (s *search) spanChance(f field, v span) float64 {
 	default:
 		return 0.01
 	}
+}
+
+// nearClientsTTL allows for clients a few hops further or nearer than those seen.
+func (s *search) nearClientsTTL(v span) bool {
+	const hops = 6
+	return slices.ContainsFunc(s.wholeBaseline.fields[fieldTTL].seen, func(ttl int32) bool { return ttl >= v.low-hops && ttl <= v.high+hops })
 }
 
 func (s *search) patternChance(t pattern, atOffset bool) float64 {

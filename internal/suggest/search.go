@@ -86,7 +86,7 @@ func (s *search) best(first []*condition) (best rule) {
 		// Of two rules that are about as good, the shorter wins.
 		score := float64(len(caught)) * trust(s.risk(r)) * (1 - 0.002*float64(len(r)))
 		if slices.ContainsFunc(r, (*condition).isClientPort) && countPairs(caught, manyHosts) < manyHosts {
-			score /= 10 // the attacker's next socket has another port
+			score /= 100 // the attacker's next socket has another port
 		}
 		if score > bestScore && s.isFlood(caught) && s.affordable(r, len(caught)) {
 			best, bestScore = r, score
@@ -107,13 +107,22 @@ func (s *search) firstConditions() (first []*condition) {
 		for rank, o := range options {
 			// The widest conditions may span two floods, so also try each that could name one.
 			promising := rank < 4 || caution > 1 && (o.isMark() || o.field == fieldDstPort && o.isOneValue())
-			same := func(c *condition) bool { return c.unless == o.unless && c.yaml(s.names) == o.yaml(s.names) }
-			if promising && o.gain >= float64(s.fewestPackets())/2 && !slices.ContainsFunc(first, same) {
+			if promising && o.gain >= float64(s.fewestPackets())/2 && !slices.ContainsFunc(first, s.sameAs(o.condition)) {
 				first = append(first, o.condition)
 			}
 		}
 	}
+	// A flood may have no mark but its target, and lack what real traffic there has.
+	for _, c := range s.traits(thin(s.left, 2000), 0.8) {
+		if (c.field == fieldDstPort || c.field == fieldDst) && !slices.ContainsFunc(first, s.sameAs(c)) {
+			first = append(first, c)
+		}
+	}
 	return first
+}
+
+func (s *search) sameAs(c *condition) func(*condition) bool {
+	return func(other *condition) bool { return other.unless == c.unless && other.yaml(s.names) == c.yaml(s.names) }
 }
 
 // grow adds conditions until the rule spares the baseline. It raises the price of
@@ -183,7 +192,7 @@ func (s *search) affordable(r rule, caught int) bool {
 	// may be no more than a gap in the baseline, so it must also risk less.
 	cost, share, maxRisk := s.cost(r), float64(caught)/float64(len(s.attack)), s.maxRisk()
 	if !slices.ContainsFunc(r, (*condition).isMark) {
-		maxRisk *= share
+		maxRisk *= min(1, 2*share)
 	}
 	cheap := float64(cost)/float64(len(s.baseline)) <= share/200
 	return cheap && cost <= s.budget() && s.spent+cost <= 2*s.budget() && s.risk(r) <= maxRisk

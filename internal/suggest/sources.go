@@ -15,29 +15,39 @@ const (
 // bySource is the last resort, for a flood that looks like normal traffic and
 // comes from a few hosts or networks. Forged sources are spread too thin for it.
 func (s *search) bySource(rules []rule) rule {
-	// Without other signs of a flood, new sources are most likely just new clients.
-	least := len(s.attack) / 2
-	if findRest(s.a.train, s.b.train, s.a, s.b, rules).matters() {
-		least = len(s.attack) / 20
-	} else if len(rules) > 0 {
-		return nil
-	}
 	c := &condition{field: fieldSrc}
 	for _, all := range []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0), netip.PrefixFrom(netip.IPv6Unspecified(), 0)} {
 		prefixes, _ := s.cover(all, s.left, s.baseline)
 		c.prefixes = append(c.prefixes, prefixes...)
 	}
+	if len(c.prefixes) == 0 || len(c.prefixes) > maxPrefixes || slices.ContainsFunc(c.prefixes, s.spillsOver) {
+		return nil
+	}
+	// Without other signs of a flood, new sources may well be just new clients.
 	caught := filter(s.left, c.holds)
-	if len(c.prefixes) > maxPrefixes || slices.ContainsFunc(c.prefixes, s.spillsOver) || len(caught) < max(least, s.fewestPackets()) {
+	switch share := float64(len(caught)) / float64(len(s.attack)); {
+	case share >= 0.05 && findRest(s.a.train, s.b.train, s.a, s.b, rules).matters():
+	case share >= 0.15 && !slices.ContainsFunc(c.prefixes, s.isOrdinary):
+	case share >= 0.5 && len(rules) == 0:
+	default:
 		return nil
 	}
 	r := rule{c}
-	for _, trait := range s.traits(caught) {
+	for _, trait := range s.traits(caught, nearlyAll) {
 		if trait.field == fieldDstPort {
 			r = r.with(trait)
 		}
 	}
 	return r
+}
+
+// isOrdinary reports whether the baseline too has a network of this size that
+// sends anything like as large a share.
+func (s *search) isOrdinary(prefix netip.Prefix) bool {
+	family := filter(s.baseline, func(p *packet) bool { return !p.answers && p.src.Is4() == prefix.Addr().Is4() })
+	_, most := commonest(family, func(p *packet) netip.Prefix { return netip.PrefixFrom(p.src, prefix.Bits()).Masked() })
+	inside := filter(s.left, func(p *packet) bool { return prefix.Contains(p.src) })
+	return float64(len(inside))/float64(len(s.attack)) < 3*float64(most)/float64(len(s.baseline))
 }
 
 // spillsOver reports whether the flood goes on into the next prefix, where real
