@@ -166,7 +166,7 @@ func (c *condition) yaml(names *dictionary) string {
 	for _, prefix := range c.prefixes {
 		values = append(values, strconv.Quote(addrset.Element{Prefix: prefix}.String()))
 	}
-	if c.field.key() == "dns_name" {
+	if c.field.key() == "dns_name" || c.field == fieldDst {
 		slices.Sort(values)
 	}
 	if len(values) == 1 {

@@ -16,13 +16,7 @@ func (s *search) refine(r rule) rule {
 	traits := s.traits(caught, nearlyAll)
 	fromMany := countPairs(caught, manyHosts) == manyHosts
 	r = s.nameTarget(r, traits, fromMany)
-	// These say what the flood is, so they stay even where the rule is safe without
-	// them. A source port that many hosts share is that of a reflecting service. A
-	// rule that drops all but a few things must not reach beyond the flood's target.
-	open := r.rival(&condition{unless: true}) != nil && !r.has("dns_name") && !r.has("dst_port")
-	essential := func(c *condition) bool {
-		return namesApp(c) || !c.unless && (c.field.key() == "dns_name" || c.field == fieldSrcPort && fromMany && c.isOneValue() || c.field == fieldDst && open)
-	}
+	essential := s.essentials(r, fromMany)
 	for _, c := range traits {
 		next, rival := r.with(c), r.rival(c)
 		switch {
@@ -53,6 +47,26 @@ func (s *search) refine(r rule) rule {
 		}
 	}
 	return r
+}
+
+// essentials returns a test for the conditions that a rule keeps even where it
+// seems safe without them, because they say what the flood is or where it goes.
+func (s *search) essentials(r rule, fromMany bool) func(*condition) bool {
+	loose := s.risk(r) > 300*safeRisk && !slices.ContainsFunc(r, (*condition).isMark)
+	dropsAllButFew := r.rival(&condition{unless: true}) != nil && !r.has("dns_name") && !r.has("dst_port")
+	return func(c *condition) bool {
+		switch {
+		case c.unless:
+			return false
+		case c.field == fieldSrcPort:
+			return fromMany && c.isOneValue() // the port of a reflecting service
+		case c.field == fieldDstPort:
+			return loose
+		case c.field == fieldDst:
+			return dropsAllButFew
+		}
+		return namesApp(c) || c.field.key() == "dns_name"
+	}
 }
 
 // narrow cuts a range down to the one value that makes it up. The rest of such a
@@ -127,6 +141,8 @@ func (s *search) widen(r rule, c *condition) rule {
 	switch {
 	case c.field == fieldTTL:
 		unit, most = 5, math.MaxUint8
+	case c.field == fieldSrcPort && v.high < wellKnownPorts:
+		most = wellKnownPorts - 1
 	case v.high-v.low >= 10_000:
 		unit = 1000
 	case v.high-v.low >= 500:

@@ -45,7 +45,7 @@ func findRest(attack, baseline []*packet, a, b *sample, rules []rule) (r rest) {
 	}
 	scale := medianRatio(left, normal, len(baseline))
 	// The mix of normal traffic drifts. So three times a kind's share counts only
-	// if that makes up much of what is left, and otherwise it takes twenty times.
+	// if that makes up much of the traffic, and otherwise it takes twenty times.
 	for _, times := range []float64{3, 20} {
 		excess := map[kind]float64{}
 		r.flood = 0
@@ -56,7 +56,7 @@ func findRest(attack, baseline []*packet, a, b *sample, rules []rule) (r rest) {
 			}
 		}
 		r.suspect = filter(r.packets, func(p *packet) bool { return excess[kindOf(p)] > 0 })
-		if r.flood >= float64(len(r.packets))/3 {
+		if r.flood >= max(float64(len(r.packets))/3, float64(r.caught)/20) {
 			break
 		}
 	}

@@ -43,11 +43,6 @@ func (r rule) without(c *condition) rule {
 	return slices.DeleteFunc(slices.Clone(r), func(other *condition) bool { return other == c })
 }
 
-// restsOn reports whether the rule asks about a field, and not about the payload.
-func (r rule) restsOn(f field) bool {
-	return r.has(f.key()) && !r.has("payload") && !r.has("dns_name")
-}
-
 // has reports whether the rule's match has a key.
 func (r rule) has(key string) bool {
 	return slices.ContainsFunc(r, func(c *condition) bool { return !c.unless && c.field.key() == key })

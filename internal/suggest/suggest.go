@@ -82,13 +82,13 @@ func Find(ctx context.Context, attack, baseline Traffic, taken ...string) (*Resu
 	for _, r := range rules {
 		name := unusedName(&taken, r.name(names))
 		result.Rules = append(result.Rules, Rule{Name: name, YAML: r.yaml(name, names)})
-		if r.restsOn(fieldTTL) {
+		if r.has("ttl") {
 			result.note("The rule %s rests on the TTL, which changes with the route, and which a real client may share.", name)
 		}
 		if r.rival(&condition{unless: true}) != nil {
 			result.note("The rule %s spares only what the baseline showed. Check that nothing is missing under `unless`.", name)
 		}
-		if r.restsOn(fieldSrc) {
+		if r.has("src") {
 			result.note("The rule %s rests on source addresses. If they are forged, it blocks their real owners.", name)
 		}
 	}
