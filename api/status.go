@@ -51,7 +51,10 @@ type Rule struct {
 	// Position counts from 1, and is 0 for the default and the built-in rules.
 	Position int `json:"position,omitempty"`
 	dataplane.RuleCount
-	Match string `json:"match,omitempty"`
+	Match  string `json:"match,omitempty"`
+	Unless string `json:"unless,omitempty"`
+	// Summary is Match and Unless for people, with long lists cut short.
+	Summary string `json:"summary,omitempty"`
 }
 
 var dropMeanings = func() map[string]string {
@@ -111,6 +114,7 @@ func (s *Server) rules(c *call) error {
 		// During a change the counters may be those of the other ruleset.
 		if int(i) < len(own) && own[i].Name == rule.Name {
 			rule.Position, rule.Match = int(i)+1, own[i].MatchText()
+			rule.Unless, rule.Summary = own[i].UnlessText(), own[i].ShortMatchText()
 		}
 		list.Rules = append(list.Rules, rule)
 	}

@@ -141,7 +141,7 @@ async function drawRules() {
   show("rules-count", total > rules.length ? `first ${rules.length} of ${count(total)}` : "");
   show("rules", table(shown, "No rule has that in its name.", [
     ["#", "muted", (r) => String(r.position ?? "")],
-    ["Rule", "wide", (r) => [make("b", "", r.name), make("small", "mono", r.match ?? "")]],
+    ["Rule", "wide", (r) => [make("b", "", r.name), make("small", "mono", r.summary ?? "")]],
     ["Action", "", (r) => pill(r.action)],
     ["Hits", "", (r) => meter(r.packets / most, ["drop", "reject"].includes(r.action) ? "bad" : "good")],
     ["Per second", "number", (r) => short(Math.max(0, r.packets - (before.hits.get(r.name) ?? r.packets)) / (time - before.time))],

@@ -28,7 +28,7 @@ interface Status {
   drop_meanings: Record<string, string>;
 }
 
-interface Rule extends Traffic { position?: number; name: string; action: string; match?: string }
+interface Rule extends Traffic { position?: number; name: string; action: string; match?: string; summary?: string }
 interface RuleList { total: number; rules: Rule[] }
 
 interface Flow {

@@ -3,7 +3,6 @@ package main
 import (
 	"encoding/json"
 	"fmt"
-	"io"
 	"net/url"
 	"os"
 
@@ -113,7 +112,7 @@ func (o *ctlOptions) testSet(cmd *cobra.Command, client *ctl.Client, args []stri
 		return err
 	}
 	if o.json {
-		_, err = io.WriteString(cmd.OutOrStdout(), string(raw))
+		_, err = cmd.OutOrStdout().Write(raw)
 	} else {
 		ctl.PrintSetTest(cmd.OutOrStdout(), args[0], reply)
 	}

@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"fmt"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"classifier/api/apitest"
@@ -40,5 +42,22 @@ func TestCtlChangesASetThatOutlivesACrash(t *testing.T) {
 	o.ctl(0, `3 elements`, "set", "load", "feed", "listing.txt")
 	o.ctl(0, `0 elements`, "set", "load", "feed", "empty.txt", "--allow-empty")
 	o.ctl(0, `^GENERATION.*\n +1 .*\n$`, "history")
+	o.stop()
+}
+
+func TestCtlShortensLongLists(t *testing.T) {
+	var list []string
+	for n := range 5000 {
+		list = append(list, fmt.Sprintf("2001:db8:%x::1", n+1))
+	}
+	long := blocklist + "  - {match: {src: [" + strings.Join(list, ", ") + "]}, unless: {src_set: feed}, action: drop}\n"
+	o := operate(t, blocklist, "", outboundFrame(1, nil))
+	apitest.Write(t, filepath.Join(o.dir, "long.yaml"), long)
+	for _, args := range [][]string{{"diff", "long.yaml"}, {"apply", "long.yaml"}, {"rules"}} {
+		if out := o.ctl(0, `more\]\},? unless`, args...); len(out) > 2000 {
+			t.Errorf("%s prints %d bytes", args[0], len(out))
+		}
+	}
+	o.ctl(0, list[len(list)-1], "rules", "--json")
 	o.stop()
 }

@@ -20,7 +20,7 @@ func PrintRules(w io.Writer, list api.RuleList) {
 		if r.Position > 0 {
 			position = fmt.Sprint(r.Position)
 		}
-		t.add(position, r.Name, r.Action, r.Packets, text.Bytes(r.Bytes), r.Match)
+		t.add(position, r.Name, r.Action, r.Packets, text.Bytes(r.Bytes), cmp.Or(r.Summary, r.Match))
 	}
 	t.write(w)
 	if len(list.Rules) < list.Total {

@@ -82,6 +82,7 @@ func (st *Store) catchUp(ctx context.Context, s *set) error {
 	if _, err := replay(list, update.Records, now); err != nil {
 		return unreadable(err)
 	}
+	list.Finish()
 	st.Log.Info("audit: set replaced", "actor", "fleet", "set", text.Safe(s.live.Name()), "elements", list.Len(), "elements_before", s.listed().Len())
 	st.adopt(s, list, update.Position)
 	return nil

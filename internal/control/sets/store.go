@@ -200,11 +200,10 @@ func (st *Store) load(s *set, bans bool) error {
 	} else if j.stale {
 		st.Log.Warn("the last change to a stored set was cut short, and is left out", "file", j.path)
 	}
+	list.Finish()
 	if bans {
 		s.bans.used = true
-		for e := range list.All(now) {
-			_ = s.live.Ban(e.Prefix, e.Until) // any past the limit are dropped, as new ones would be
-		}
+		s.live.RestoreBans(list)
 		return nil
 	}
 	s.live.Replace(list)
