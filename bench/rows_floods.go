@@ -22,9 +22,23 @@ func guardedPlan(s *session) plan {
 	plain := firewall(replaying(s.file(workload.Today())))
 	guarded := plain
 	guarded.Ruleset, guarded.Feed = workload.Guarded, workload.Feed(workload.Addresses(100_000, 2))
-	return plan{
-		slices.Concat(rates(", guarded", guarded, todayWork, ours), rates(", 2 rules", plain, todayWork, ours)),
-		[]target{ratio(ours+", guarded", ours+", 2 rules", 0.7)},
+	entries := slices.Concat(rates(", guarded", guarded, todayWork, ours), rates(", 2 rules", plain, todayWork, ours))
+	entries[0].measure = thenBanClients((*trial).rate)
+	return plan{entries, []target{ratio(ours+", guarded", ours+", 2 rules", 0.7)}}
+}
+
+// thenBanClients follows a measurement with proof that the set was being
+// consulted: it adds the clients of today's mix, and waits for drops.
+func thenBanClients(measure func(*trial, context.Context) error) func(*trial, context.Context) error {
+	return func(t *trial, ctx context.Context) error {
+		if err := measure(t, ctx); err != nil {
+			return err
+		}
+		if err := t.running.(*contender.Appliance).AddToFeed(ctx, workload.TodayClients); err != nil {
+			return err
+		}
+		_, err := t.await(ctx, "drop the sources in its set", 5*time.Second, func(_, now contender.Counts) bool { return now.Dropped > 0 })
+		return err
 	}
 }
 
@@ -50,8 +64,9 @@ func forgedPlan(s *session) plan {
 func setsPlan(s *session) plan {
 	job := firewall(replaying(s.file(workload.Today())))
 	job.Ruleset, job.Config, job.Card = workload.DropBySet, spin, &contender.Card{Rate: 1e6}
+	measure := thenBanClients(setChanges(workload.Feed(workload.Addresses(largeSet, 0))))
 	return plan{
-		[]entry{{label: ours, contender: ours, job: job, work: todayWork, measure: setChanges(workload.Feed(workload.Addresses(largeSet, 0))), cpus: 2}},
+		[]entry{{label: ours, contender: ours, job: job, work: todayWork, measure: measure, cpus: 2}},
 		[]target{
 			ceiling("seconds to load a million addresses", ours, loadTime, 2),
 			ceiling("milliseconds to add one", ours, addTime, 10),

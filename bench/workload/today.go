@@ -14,6 +14,8 @@ import (
 const (
 	// TodayFlows is how many flows QUIC, Today and TodayIMIX have.
 	TodayFlows = 1024
+	// TodayClients is where their IPv4 clients are.
+	TodayClients = "198.18.0.0/15"
 	// packetsPerFlow is, for QUIC, one long header and seven short ones.
 	packetsPerFlow = 8
 	// smallPayload keeps an untagged IPv4 frame under 100 bytes.
