@@ -12,15 +12,13 @@ import (
 	"io"
 	"io/fs"
 	"os"
-
-	"gopkg.in/yaml.v3"
 )
 
 const (
 	// MaxSize is the largest file, in bytes.
 	MaxSize = 16 << 20
 
-	// maxSeparators bounds the tree before it is built, at about 200 bytes a node.
+	// maxSeparators bounds the tree before it is built.
 	maxSeparators = 1_500_000
 	// maxValues bounds the work of reading it with its aliases expanded.
 	maxValues = 3_000_000
@@ -29,8 +27,8 @@ const (
 	maxDepth      = 32
 	maxKeys       = 1024
 
-	nullTag  = "!!null"
-	mergeTag = "!!merge"
+	// A file with more nodes than this is first tried with a simpleReader.
+	manyNodes = 20_000
 )
 
 // Document is a file with good syntax. Reading its values adds to its Report.
@@ -38,7 +36,7 @@ type Document struct {
 	Report
 	// Text is the file as UTF-8, without a byte-order mark.
 	Text []byte
-	root *yaml.Node
+	tree tree
 	// bangs holds where a lone "!" stands. The library drops that tag, and
 	// "src: ! 10.0.0.0/8" would mean the opposite of what was meant.
 	bangs map[Position]bool
@@ -79,32 +77,36 @@ func Parse(file string, source []byte, needs string) (*Document, error) {
 	if err := checkCharacters(file, text, isJSON); err != nil {
 		return nil, err
 	}
-	if err := checkSeparators(file, text); err != nil {
+	nodes, err := checkSeparators(file, text)
+	if err != nil {
 		return nil, err
 	}
-	d := &Document{Report: Report{File: file}, Text: text}
+	d := &Document{Report: Report{File: file}, Text: text, tree: tree{text: text, nodes: make([]node, 0, nodes)}}
 	if isJSON {
-		d.root = readJSON(text)
-	} else if d.root, err = readYAML(file, text); err != nil {
-		return nil, err
+		d.tree.readJSON()
+	} else if nodes <= manyNodes || !d.tree.readSimple() {
+		if err := d.tree.readYAML(file); err != nil {
+			return nil, err
+		}
 	}
-	if d.root == nil {
+	if len(d.tree.nodes) == 0 {
 		return nil, problemf(file, Position{1, 1}, "the file is empty: it needs at least %s", needs)
 	}
 	d.bangs = findBangs(text)
 	budget := maxValues
-	if err := d.checkExpansion(d.root, nil, 0, &budget); err != nil {
+	if err := d.checkExpansion(0, nil, 0, &budget); err != nil {
 		return nil, err
 	}
 	return d, nil
 }
 
 // Root returns the top value.
-func (d *Document) Root() Value { return Value{doc: d}.child(d.root, "") }
+func (d *Document) Root() Value { return Value{doc: d}.child(0, "") }
 
-// checkSeparators counts the characters that can start a node.
-func checkSeparators(file string, text []byte) error {
-	count := 0
+// checkSeparators counts the characters that can start a node, and returns an
+// estimate of the nodes that is seldom too low.
+func checkSeparators(file string, text []byte) (nodes int, err error) {
+	count, keys := 0, 0
 	for i, b := range text {
 		switch b {
 		case ',', '[', '{':
@@ -114,53 +116,53 @@ func checkSeparators(file string, text []byte) error {
 				count++
 			}
 		}
+		if b == ':' && (i > 0 && text[i-1] == '"' || i+1 < len(text) && text[i+1] <= ' ') {
+			keys++
+		}
 		if count > maxSeparators {
-			return problemf(file, positionAt(text, i),
+			return 0, problemf(file, positionAt(text, i),
 				"too many values: the limit is %d commas, colons, dashes and opening brackets", maxSeparators)
 		}
 	}
-	return nil
+	return 1 + count + min(keys, maxSeparators), nil
 }
 
 // checkExpansion walks the tree as a reader would, through aliases, so that no
 // reader meets a loop or a bomb. alias is the outermost one being followed.
-func (d *Document) checkExpansion(n, alias *yaml.Node, depth int, budget *int) error {
-	if n.Kind == yaml.AliasNode {
+func (d *Document) checkExpansion(i int32, alias *node, depth int, budget *int) error {
+	n := &d.tree.nodes[i]
+	if n.kind == aliasNode {
 		if alias == nil {
 			alias = n
 		}
-		n = n.Alias
+		i = n.from
+		n = &d.tree.nodes[i]
 	}
-	blamed := n
+	at := n.position()
 	if alias != nil {
-		blamed = alias
+		at = alias.position()
 	}
-	at := Position{blamed.Line, blamed.Column}
-	switch *budget -= 1 + len(n.Value)/bytesPerValue; {
+	switch *budget -= 1 + len(d.tree.bytes(n))/bytesPerValue; {
 	case *budget < 0:
 		return problemf(d.File, at, "with its aliases expanded the file passes the limit of %d values", maxValues)
-	case n.Kind == yaml.MappingNode && len(n.Content) > 2*maxKeys:
+	case n.kind == mappingNode && n.from > 2*maxKeys:
 		return problemf(d.File, at, "this mapping has more than the limit of %d keys", maxKeys)
 	case depth > maxDepth && alias != nil:
 		return problemf(d.File, at, "this alias contains itself, or nests deeper than the limit of %d levels", maxDepth)
 	case depth > maxDepth:
 		return tooDeep(d.File, at)
-	case n.Style&yaml.TaggedStyle != 0 && !plainTags[n.Tag]:
+	case n.kind == taggedNode:
 		// "src: !10.0.0.0/8" would otherwise lose its meaning without a word.
-		return problemf(d.File, at, `%s is a YAML tag: "!" does not negate, and text that starts with it needs quotes`, Quote(n.Tag))
-	case d.bangs[Position{n.Line, n.Column}]:
+		return problemf(d.File, at, `%s is a YAML tag: "!" does not negate, and text that starts with it needs quotes`, Quote(string(d.tree.bytes(n))))
+	case d.bangs[n.position()]:
 		return problemf(d.File, at, `"!" is a YAML tag and does not negate: put a rule for the exception first`)
 	}
-	for _, child := range n.Content {
+	for child := i + 1; child < d.tree.after(i); child = d.tree.after(child) {
 		if err := d.checkExpansion(child, alias, depth+1, budget); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-var plainTags = map[string]bool{
-	"!!str": true, "!!int": true, "!!float": true, "!!bool": true, "!!map": true, "!!seq": true, nullTag: true, mergeTag: true,
 }
 
 func tooDeep(file string, at Position) error {

@@ -4,44 +4,41 @@ import (
 	"bytes"
 	"encoding/json"
 	"strings"
-
-	"gopkg.in/yaml.v3"
 )
 
 // jsonReader builds the tree of text that json.Valid has accepted. The YAML
 // library refuses some JSON (surrogate pairs, some tabs and line breaks), and
 // encoding/json gives no positions.
 type jsonReader struct {
-	cursor
-	next int
+	*tree
+	cursor cursor
+	next   int
 }
 
-func readJSON(text []byte) *yaml.Node {
-	r := jsonReader{cursor: newCursor(text)}
-	return r.value()
+func (t *tree) readJSON() {
+	r := jsonReader{tree: t, cursor: newCursor(t.text)}
+	r.value()
 }
 
-// value returns the next value, or nil at the end of an object or array.
-func (r *jsonReader) value() *yaml.Node {
+// value reads the next value. It reports false at the end of an object or array.
+func (r *jsonReader) value() bool {
 	for strings.IndexByte(" \t\r\n,:", r.text[r.next]) >= 0 {
 		r.next++
 	}
 	start := r.next
 	r.next++
-	if c := r.text[start]; c == '}' || c == ']' {
-		return nil
-	}
-	at := r.seek(start)
-	n := &yaml.Node{Kind: yaml.ScalarNode, Line: at.Line, Column: at.Column}
-	switch r.text[start] {
+	switch at := r.cursor.seek(start); r.text[start] {
+	case '}', ']':
+		return false
 	case '{', '[':
-		n.Kind = yaml.SequenceNode
+		i := r.add(listNode, 0, at, 0, 0)
 		if r.text[start] == '{' {
-			n.Kind = yaml.MappingNode
+			r.nodes[i].kind = mappingNode
 		}
-		for child := r.value(); child != nil; child = r.value() {
-			n.Content = append(n.Content, child)
+		for more := true; more; {
+			more = r.value()
 		}
+		r.closeCollection(i)
 	case '"':
 		for ; r.text[r.next] != '"'; r.next++ {
 			if r.text[r.next] == '\\' {
@@ -49,18 +46,21 @@ func (r *jsonReader) value() *yaml.Node {
 			}
 		}
 		r.next++
-		n.Value = string(r.text[start+1 : r.next-1])
-		if strings.Contains(n.Value, `\`) {
-			_ = json.Unmarshal(r.text[start:r.next], &n.Value) // known to be valid
+		if quoted := r.text[start:r.next]; bytes.IndexByte(quoted, '\\') >= 0 {
+			var s string
+			_ = json.Unmarshal(quoted, &s) // known to be valid
+			r.addDecoded(scalarNode, 0, at, s)
+		} else {
+			r.add(scalarNode, 0, at, start+1, r.next-1)
 		}
 	default:
 		r.next = len(r.text)
 		if size := bytes.IndexAny(r.text[start:], " \t\r\n,]}"); size >= 0 {
 			r.next = start + size
 		}
-		if n.Value = string(r.text[start:r.next]); n.Value == "null" {
-			n.Tag = nullTag
+		if i := r.add(scalarNode, 0, at, start, r.next); r.text[start] == 'n' {
+			r.nodes[i].flags = isNull
 		}
 	}
-	return n
+	return true
 }

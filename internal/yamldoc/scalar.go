@@ -8,19 +8,17 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"gopkg.in/yaml.v3"
 )
 
 func (v Value) scalar() (string, bool) {
-	if v.node == nil {
+	if !v.Present() {
 		return "", false
 	}
-	if v.node.Kind != yaml.ScalarNode || v.isNull() {
+	if v.node.kind != scalarNode || v.isNull() {
 		v.wrongShape("one value")
 		return "", false
 	}
-	return v.node.Value, true
+	return v.text(), true
 }
 
 // Word returns a scalar without the white space around it.

@@ -12,8 +12,17 @@ import (
 	"gopkg.in/yaml.v3"
 )
 
-// readYAML returns the tree of the one document in text, or nil if there is none.
-func readYAML(file string, text []byte) (*yaml.Node, error) {
+// readYAML reads the text with the library. It adds no node if the text has none.
+func (t *tree) readYAML(file string) error {
+	root, err := decode(file, t.text)
+	if root != nil {
+		t.addFromLibrary(root, map[*yaml.Node]int{})
+	}
+	return err
+}
+
+// decode returns the tree of the one document in text, or nil if there is none.
+func decode(file string, text []byte) (*yaml.Node, error) {
 	decoder := yaml.NewDecoder(bytes.NewReader(forLibrary(text)))
 	var root *yaml.Node
 	for {

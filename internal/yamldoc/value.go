@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"gopkg.in/yaml.v3"
 )
 
 // Value is a value in a Document, or the absence of one. A method that finds it
@@ -13,27 +11,42 @@ import (
 // reader carries on and finds every mistake. An absent value is never wrong.
 type Value struct {
 	doc   *Document
-	node  *yaml.Node
+	node  node
+	index int32 // of the node in the tree
 	at    Position
 	scope string // what it is part of, such as `rule "outbound"`
 	key   string
 }
 
-func (v Value) child(n *yaml.Node, key string) Value {
-	at := Position{n.Line, n.Column}
-	if n.Kind == yaml.AliasNode {
-		n = n.Alias
+func (v Value) child(i int32, key string) Value {
+	nodes := v.doc.tree.nodes
+	at := nodes[i].position()
+	if nodes[i].kind == aliasNode {
+		i = nodes[i].from
 	}
-	return Value{v.doc, n, at, v.scope, key}
+	return Value{v.doc, nodes[i], i, at, v.scope, key}
+}
+
+func (v Value) text() string { return string(v.doc.tree.bytes(&v.node)) }
+
+// pairs yields the indexes of each key of a mapping and of its value.
+func (v Value) pairs(yield func(key, value int32) bool) {
+	for key := v.index + 1; key < v.node.to; {
+		value := v.doc.tree.after(key)
+		if !yield(key, value) {
+			return
+		}
+		key = v.doc.tree.after(value)
+	}
 }
 
 // Present reports whether the file has this value.
-func (v Value) Present() bool { return v.node != nil }
+func (v Value) Present() bool { return v.node.kind != absent }
 
 // IsMap reports whether it is a mapping.
-func (v Value) IsMap() bool { return v.node != nil && v.node.Kind == yaml.MappingNode }
+func (v Value) IsMap() bool { return v.node.kind == mappingNode }
 
-func (v Value) isNull() bool { return v.node.Kind == yaml.ScalarNode && v.node.Tag == nullTag }
+func (v Value) isNull() bool { return v.node.flags&isNull != 0 }
 
 // Position returns where it is. For an absent value that is its mapping.
 func (v Value) Position() Position { return v.at }
@@ -72,13 +85,13 @@ func (v Value) wrongShape(want string) {
 		name = "the file"
 	}
 	switch {
-	case v.isNull() && v.node.Value != "":
-		v.Errorf("%s is %s, which means no value: give it %s, or remove it; as text, %[2]s needs quotes", name, Quote(v.node.Value), want)
+	case v.isNull() && v.text() != "":
+		v.Errorf("%s is %s, which means no value: give it %s, or remove it; as text, %[2]s needs quotes", name, Quote(v.text()), want)
 	case v.isNull():
 		v.Errorf("%s is empty: give it %s, or remove it", name, want)
-	case v.node.Kind == yaml.ScalarNode:
-		v.Errorf("%s must be %s, not %s%s", name, want, Quote(v.node.Value), colonHint(v.node.Value))
-	case v.node.Kind == yaml.SequenceNode:
+	case v.node.kind == scalarNode:
+		v.Errorf("%s must be %s, not %s%s", name, want, Quote(v.text()), colonHint(v.text()))
+	case v.node.kind == listNode:
 		v.Errorf("%s must be %s, not a list", name, want)
 	default:
 		v.Errorf("%s must be %s, not a mapping", name, want)
@@ -95,20 +108,10 @@ func colonHint(s string) string {
 // List returns the items of a list, with lists in it flattened so that aliases
 // can be joined. Any other value is a list of one, and an empty value of none.
 func (v Value) List() []Value {
-	if v.node == nil || v.isNull() {
+	if !v.Present() || v.isNull() {
 		return nil
 	}
-	return v.appendItems(make([]Value, 0, max(1, len(v.node.Content))))
-}
-
-func (v Value) appendItems(items []Value) []Value {
-	if v.node.Kind != yaml.SequenceNode {
-		return append(items, v)
-	}
-	for _, n := range v.node.Content {
-		items = v.child(n, v.key).appendItems(items)
-	}
-	return items
+	return slices.AppendSeq(make([]Value, 0, v.Len()), func(yield func(Value) bool) { v.walk(yield) })
 }
 
 // Some is List for a key that must have at least one value if it is there.
@@ -138,11 +141,11 @@ func (v Value) Each(yield func(Value) bool) {
 }
 
 func (v Value) walk(yield func(Value) bool) bool {
-	if v.node.Kind != yaml.SequenceNode {
+	if v.node.kind != listNode {
 		return yield(v)
 	}
-	for _, n := range v.node.Content {
-		if !v.child(n, v.key).walk(yield) {
+	for i := v.index + 1; i < v.node.to; i = v.doc.tree.after(i) {
+		if !v.child(i, v.key).walk(yield) {
 			return false
 		}
 	}
@@ -151,10 +154,10 @@ func (v Value) walk(yield func(Value) bool) bool {
 
 // Len returns how many items a list has as it is written, to size a slice by.
 func (v Value) Len() int {
-	if v.node == nil || v.node.Kind != yaml.SequenceNode {
+	if v.node.kind != listNode {
 		return 1
 	}
-	return len(v.node.Content)
+	return int(v.node.from)
 }
 
 // Entry is a key of a mapping and its value.
@@ -165,30 +168,30 @@ type Entry struct {
 
 // Entries returns a mapping in the file's order, and then what "<<" merges into it.
 func (v Value) Entries() []Entry {
-	if v.node == nil {
+	if !v.Present() {
 		return nil
 	}
 	if !v.IsMap() {
 		v.wrongShape(`a mapping ("key: value")`)
 		return nil
 	}
-	entries := make([]Entry, 0, len(v.node.Content)/2)
+	entries := make([]Entry, 0, v.node.from/2)
 	lines := map[string]int{}
 	var merged []Value
-	for pair := range slices.Chunk(v.node.Content, 2) {
-		key := v.child(pair[0], "a key")
-		name := key.node.Value
+	for k, value := range v.pairs {
+		key := v.child(k, "a key")
+		name := key.text()
 		switch line, seen := lines[name]; {
-		case key.node.Kind != yaml.ScalarNode:
+		case key.node.kind != scalarNode:
 			key.wrongShape("a word")
 		case seen:
 			key.Errorf("duplicate key %s: it is already on line %d; keep one", Quote(name), line)
-		case key.node.Tag == mergeTag:
+		case key.node.flags&isMergeKey != 0:
 			lines[name] = key.at.Line
-			merged = v.child(pair[1], name).List()
+			merged = v.child(value, name).List()
 		default:
 			lines[name] = key.at.Line
-			entries = append(entries, Entry{name, key, v.child(pair[1], name)})
+			entries = append(entries, Entry{name, key, v.child(value, name)})
 		}
 	}
 	for _, source := range merged {
@@ -206,9 +209,9 @@ func (v Value) Entries() []Entry {
 // there. It reports nothing.
 func (v Value) Peek(key string) (string, bool) {
 	if v.IsMap() {
-		for pair := range slices.Chunk(v.node.Content, 2) {
-			if pair[0].Value == key {
-				return v.child(pair[1], key).node.Value, true
+		for k, value := range v.pairs {
+			if string(v.doc.tree.bytes(&v.doc.tree.nodes[k])) == key {
+				return v.child(value, key).text(), true
 			}
 		}
 	}
@@ -247,7 +250,7 @@ func (v Value) mapOf(keys, misplaced []string, where string) Map {
 			e.Key.Errorf("unknown key %s here: it belongs %s", Quote(e.Name), where)
 		case strings.Contains(e.Name, ":"):
 			e.Key.Errorf("unknown key %s%s", Quote(e.Name), colonHint(e.Name))
-		case e.Value.isNull() && e.Value.node.Value == "" && v.node.Style&yaml.FlowStyle != 0:
+		case e.Value.isNull() && e.Value.text() == "" && v.node.flags&inBrackets != 0:
 			e.Key.Errorf("%s has no key: write several values in brackets, and text with commas in quotes", Quote(e.Name))
 		default:
 			e.Key.Unknown("key", e.Name, keys)
@@ -261,8 +264,8 @@ func (v Value) mapOf(keys, misplaced []string, where string) Map {
 
 // Section is Map for optional settings, which may all be commented out.
 func (v Value) Section(keys ...string) Map {
-	if v.node != nil && v.isNull() {
-		v.node = &yaml.Node{Kind: yaml.MappingNode}
+	if v.isNull() {
+		v.node = node{kind: mappingNode}
 	}
 	if v.scope == "" {
 		v.scope = v.key
@@ -277,7 +280,7 @@ func (m Map) Get(key string) Value {
 			return m.entries[i].Value
 		}
 	}
-	return Value{m.doc, nil, m.at, m.scope, key}
+	return Value{m.doc, node{}, 0, m.at, m.scope, key}
 }
 
 // Need is Get for a required key. The example is a value to suggest.
@@ -297,4 +300,4 @@ func (m Map) Need(key, example string) Value {
 
 // IsEmpty reports whether the value is absent, has no value, or is a list with
 // nothing in it.
-func (v Value) IsEmpty() bool { return v.node == nil || v.isNull() || v.Len() == 0 }
+func (v Value) IsEmpty() bool { return !v.Present() || v.isNull() || v.Len() == 0 }

@@ -10,8 +10,6 @@ import (
 	"testing"
 	"time"
 	"unicode/utf16"
-
-	"gopkg.in/yaml.v3"
 )
 
 // plain reads a whole document as maps, lists and strings.
@@ -22,21 +20,21 @@ func plain(source string) (any, error) {
 	}
 	var read func(v Value) any
 	read = func(v Value) any {
-		switch v.node.Kind {
-		case yaml.MappingNode:
+		switch v.node.kind {
+		case mappingNode:
 			m := map[string]any{}
 			for _, e := range v.Entries() {
 				m[e.Name] = read(e.Value)
 			}
 			return m
-		case yaml.SequenceNode:
+		case listNode:
 			var list []any
 			for _, item := range v.List() {
 				list = append(list, read(item))
 			}
 			return list
 		}
-		return v.node.Value
+		return v.text()
 	}
 	return read(doc.Root()), doc.Err()
 }
