@@ -41,8 +41,11 @@ func (p *parser) parseAddresses(v yamldoc.Value, key string) (span, bool) {
 }
 
 func parsePrefix(v yamldoc.Value, s, key string) (netip.Prefix, bool) {
-	prefix, err := netip.ParsePrefix(s)
-	if !strings.ContainsAny(s, "/%") {
+	var prefix netip.Prefix
+	var err error
+	if strings.ContainsAny(s, "/%") {
+		prefix, err = netip.ParsePrefix(s)
+	} else {
 		var addr netip.Addr
 		addr, err = netip.ParseAddr(s)
 		prefix = netip.PrefixFrom(addr, addr.BitLen())

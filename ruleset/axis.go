@@ -42,18 +42,23 @@ func (a *axis) of(entry int) []interval { return a.intervals[a.starts[entry]:a.s
 // no more often than fixed.
 func findAxes(rules []*Rule, v6 bool, fixed variance) (axes []*axis) {
 	limit := max(intervalBudget/len(rules), minIntervals)
+	var intervals []interval
 	add := func(a axis, project func(*Rule, []interval) []interval) {
 		if a.varies < fixed {
 			return
 		}
 		a.starts = make([]int32, 1, len(rules)+1)
 		var scratch []interval
+		intervals = intervals[:0]
 		for _, r := range rules {
 			scratch = project(r, scratch[:0])
-			a.intervals = appendCover(a.intervals, scratch, limit, math.MaxUint64>>(64-a.bits))
-			a.starts = append(a.starts, int32(len(a.intervals)))
+			intervals = appendCover(intervals, scratch, limit, math.MaxUint64>>(64-a.bits))
+			a.starts = append(a.starts, int32(len(intervals)))
 		}
-		if len(a.intervals) > 0 {
+		// An axis on which all the rules say the same cannot tell them apart.
+		differs := func(x interval) bool { return x != intervals[0] }
+		if len(intervals) > 0 && (len(intervals) != len(rules) || len(rules) <= fewRules || slices.ContainsFunc(intervals, differs)) {
+			a.intervals = slices.Clone(intervals)
 			axes = append(axes, &a)
 		}
 	}

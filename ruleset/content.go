@@ -19,7 +19,6 @@ type content struct {
 	patterns  []pattern
 	dnsTypes  spans
 	names     *names.List
-	nameCount int
 	anyName   bool // the value "*"
 	protocols [][]byte
 }

@@ -9,7 +9,6 @@ import (
 
 	"classifier/internal/app"
 	"classifier/internal/yamldoc"
-	"classifier/ruleset/internal/names"
 )
 
 const (
@@ -22,8 +21,11 @@ const (
 // parseContent reads a field that has no dimension, and returns its test and text.
 func (p *parser) parseContent(f *field, v yamldoc.Value) (*content, values) {
 	c := &content{field: f}
-	texts := make([]string, 0, v.Len())
-	var keys []string
+	if f.syntax == asDNSName || f.syntax == asServerName {
+		c.parseNames(v)
+		return c, valuesOf(c.nameTexts)
+	}
+	var texts []string
 	var types []span
 	for item := range v.Each {
 		text := ""
@@ -43,13 +45,6 @@ func (p *parser) parseContent(f *field, v yamldoc.Value) (*content, values) {
 			}
 		case asALPN:
 			text = c.addProtocol(item)
-		default:
-			var key string
-			if key, text = parseName(item, f); text == `"*"` {
-				c.anyName = true
-			} else {
-				keys = append(keys, key)
-			}
 		}
 		if text != "" {
 			texts = append(texts, text)
@@ -57,10 +52,7 @@ func (p *parser) parseContent(f *field, v yamldoc.Value) (*content, values) {
 	}
 	slices.Sort(texts)
 	texts = slices.Compact(texts)
-	switch f.syntax {
-	case asDNSName, asServerName:
-		c.names, c.nameCount = names.New(keys), len(keys)
-	case asDNSType:
+	if f.syntax == asDNSType {
 		c.dnsTypes = normalize(types).trim()
 		for n := range c.dnsTypes.each {
 			texts = append(texts, app.TypeName(uint16(n)))

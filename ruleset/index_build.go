@@ -96,12 +96,12 @@ func (b *builder) addNameTable(f *field, entries []uint16) (left []uint16) {
 		}
 	}
 	// The longest lists are left out if need be. Each is a hash table already.
-	list := func(i uint16) *content { return b.rules[i].match.content(f.syntax) }
-	slices.SortStableFunc(named, func(i, j uint16) int { return list(i).nameCount - list(j).nameCount })
+	list := func(i uint16) *names.List { return b.rules[i].match.content(f.syntax).names }
+	slices.SortStableFunc(named, func(i, j uint16) int { return list(i).Len() - list(j).Len() })
 	var placed []placement
 	taken := 0
-	for ; taken < len(named) && len(placed)+list(named[taken]).nameCount <= nameBudget && len(named) > fewRules; taken++ {
-		for key := range list(named[taken]).names.Keys {
+	for ; taken < len(named) && len(placed)+list(named[taken]).Len() <= nameBudget && len(named) > fewRules; taken++ {
+		for key := range list(named[taken]).Keys {
 			placed = append(placed, placement{names.Hash(key), named[taken]})
 		}
 	}

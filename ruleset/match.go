@@ -45,6 +45,7 @@ func (p *parser) parseConditions(r *Rule, m yamldoc.Map) {
 func (p *parser) parseMatch(v yamldoc.Value) match {
 	m := match{region: everything}
 	keys := v.MapBeside(ruleKeys, fieldKeys)
+	m.text = make(matchText, 0, keys.Len())
 	for i := range fields {
 		f := &fields[i]
 		value := keys.Get(f.key)
@@ -53,8 +54,8 @@ func (p *parser) parseMatch(v yamldoc.Value) match {
 		}
 		var text values
 		if f.isDimension() {
-			set := p.parseSpans(f, value)
-			text = p.spansText(f, set)
+			var set spans
+			set, text = p.share(f, p.parseSpans(f, value))
 			f.apply(&m.region, set)
 		} else {
 			var c *content
@@ -70,6 +71,27 @@ func (p *parser) parseMatch(v yamldoc.Value) match {
 		}
 	}
 	return m
+}
+
+// sharedValues is a field's values as some earlier rule had them.
+type sharedValues struct {
+	set  spans
+	text values
+}
+
+// maxShared bounds the values that a parser remembers.
+const maxShared = 1 << 14
+
+// share returns a set and its text. Rules that have the same values share one copy.
+func (p *parser) share(f *field, set spans) (spans, values) {
+	key := fieldText{f, p.spansText(f, set)}
+	if earlier, ok := p.shared[key]; ok {
+		return earlier.set, earlier.text
+	}
+	if len(p.shared) < maxShared {
+		p.shared[key] = sharedValues{set, key.values}
+	}
+	return set, key.values
 }
 
 func (f *field) apply(r *region, set spans) {

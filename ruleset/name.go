@@ -7,6 +7,7 @@ import (
 
 	"classifier/internal/app"
 	"classifier/internal/yamldoc"
+	"classifier/ruleset/internal/names"
 )
 
 // The limits of RFC 1035 section 2.3.4, for a name written with dots.
@@ -15,18 +16,43 @@ const (
 	maxLabel   = 63
 )
 
-// parseName reads a value of `dns_name` or `server_name`. It returns its key in a
-// names.List, and its text.
-func parseName(v yamldoc.Value, f *field) (key, text string) {
-	word, ok := v.Word()
-	switch {
-	case !ok:
-		return "", ""
-	case word == "*" || word == "*.":
-		return "", `"*"`
-	case word == "." && f.syntax == asDNSName:
-		return "", `"."`
+// parseNames reads the values of `dns_name` or `server_name`.
+func (c *content) parseNames(v yamldoc.Value) {
+	var list names.Builder
+	for item := range v.Each {
+		switch word, ok := item.Word(); {
+		case !ok:
+		case word == "*" || word == "*.":
+			c.anyName = true
+		case word == "." && c.field.syntax == asDNSName:
+			list.Add("")
+		default:
+			list.Add(parseName(item, word, c.field))
+		}
 	}
+	c.names = list.List()
+}
+
+// nameTexts yields the names as YAML values.
+func (c *content) nameTexts(yield func(string) bool) {
+	if c.anyName && !yield(`"*"`) {
+		return
+	}
+	for key := range c.names.Keys {
+		text := escape(string(key), refusedInNames)
+		if text == "" {
+			text = "."
+		} else if text[0] == '.' {
+			text = "*" + text
+		}
+		if !yield(strconv.Quote(text)) {
+			return
+		}
+	}
+}
+
+// parseName returns the key in a names.List of a name, which may have a wildcard.
+func parseName(v yamldoc.Value, word string, f *field) string {
 	written, below := strings.CutPrefix(word, "*.")
 	escapedDot := byte('.')
 	if f.syntax == asDNSName {
@@ -40,12 +66,12 @@ func parseName(v yamldoc.Value, f *field) (key, text string) {
 	}
 	if problem != "" {
 		v.Errorf("%s %s %s", f.key, yamldoc.Quote(word), problem)
-		return "", ""
+		return ""
 	}
 	if below {
-		return "." + name, strconv.Quote("*." + escape(name, refusedInNames))
+		return "." + name
 	}
-	return name, strconv.Quote(escape(name, refusedInNames))
+	return name
 }
 
 // nameProblem says what is wrong with a name, given as written and as it was read.

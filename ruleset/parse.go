@@ -55,6 +55,7 @@ func Compile(doc *yamldoc.Document) (*Set, error) {
 		set:       &Set{Source: doc.Text, file: doc.File, doubts: yamldoc.Report{File: doc.File}},
 		classes:   map[string]wire.Class{},
 		ruleLines: map[string]int{},
+		shared:    map[fieldText]sharedValues{},
 		balancers: map[string]*Balancer{},
 	}
 	p.parse(doc.Root())
@@ -74,6 +75,7 @@ type parser struct {
 	classes   map[string]wire.Class // by folded name
 	matchable []string              // the classes that a rule can name
 	ruleLines map[string]int
+	shared    map[fieldText]sharedValues
 	balancers map[string]*Balancer // by the text of their hops
 }
 

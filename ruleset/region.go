@@ -22,11 +22,14 @@ var everything, variances = func() (all region, varies [dimensions]variance) {
 }()
 
 func (r *region) narrow(d dimension, to spans) {
-	if !r.tests(d) && to.within(r[d]) {
-		r[d] = to // a long list is not copied
-		return
+	// The first two cases are the usual ones, and copy no list.
+	switch {
+	case r[d].within(to):
+	case to.within(r[d]):
+		r[d] = to
+	default:
+		r[d], _ = r[d].split(to)
 	}
-	r[d], _ = r[d].split(to)
 }
 
 // tests reports whether the region leaves out any value of a dimension.

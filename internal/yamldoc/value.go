@@ -273,6 +273,9 @@ func (v Value) Section(keys ...string) Map {
 	return v.Map(keys...)
 }
 
+// Len returns the number of keys.
+func (m Map) Len() int { return len(m.entries) }
+
 // Get returns the value of a key, which may be absent.
 func (m Map) Get(key string) Value {
 	for i := range m.entries {

@@ -6,9 +6,11 @@
 package names
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math/bits"
 	"math/rand/v2"
+	"slices"
 )
 
 // MaxSize is the longest key, in bytes.
@@ -16,8 +18,9 @@ const MaxSize = 255
 
 // List is a set of keys that never changes.
 type List struct {
-	slots []slot // open addressing, at most half full
-	text  []byte // each key, after a byte with its size
+	slots []slot   // open addressing, at most two thirds full
+	text  []byte   // each key, after a byte with its size
+	keys  []uint32 // where each key is in text, in their order
 	// sizes has a bit for the size of each key, which spares most suffixes of a
 	// name their hash.
 	sizes [4]uint64
@@ -28,23 +31,36 @@ type slot struct {
 	at  uint32 // where the key is in text; 0 for a free slot
 }
 
-// New returns a list of keys in lower case, of at most MaxSize bytes each.
-func New(keys []string) *List {
-	size := 0
-	for _, key := range keys {
-		size += 1 + len(key)
-	}
-	l := &List{slots: make([]slot, 1<<bits.Len(uint(2*len(keys)))), text: make([]byte, 0, size)}
-	for _, key := range keys {
-		l.text = append(l.text, byte(len(key)))
-		at := len(l.text)
-		l.text = append(l.text, key...)
+// Builder collects the keys of a List. The zero value is ready.
+type Builder struct {
+	text []byte
+	keys []uint32 // where each is in text
+}
+
+// Add adds a key in lower case, of at most MaxSize bytes.
+func (b *Builder) Add(key string) {
+	b.text = append(b.text, byte(len(key)))
+	b.keys = append(b.keys, uint32(len(b.text)))
+	b.text = append(b.text, key...)
+}
+
+// List returns the keys as a list.
+func (b *Builder) List() *List {
+	l := &List{text: b.text, keys: b.keys}
+	slices.SortFunc(l.keys, func(i, j uint32) int { return bytes.Compare(l.key(i), l.key(j)) })
+	l.keys = slices.CompactFunc(l.keys, func(i, j uint32) bool { return bytes.Equal(l.key(i), l.key(j)) })
+	l.slots = make([]slot, 1<<bits.Len(uint(len(l.keys)*3/2)))
+	for _, at := range l.keys {
+		key := l.key(at)
 		l.sizes[len(key)/64] |= 1 << (len(key) % 64)
-		hash := Hash(l.text[at:])
-		*l.find(l.text[at:], hash) = slot{uint32(hash >> 32), uint32(at)}
+		hash := Hash(key)
+		*l.find(key, hash) = slot{uint32(hash >> 32), at}
 	}
 	return l
 }
+
+// Len returns the number of keys.
+func (l *List) Len() int { return len(l.keys) }
 
 // Contains reports whether a key stands for the name, which is in lower case and
 // has no final dot.
@@ -67,29 +83,26 @@ func NextSuffix(name []byte, i int) int {
 	return i
 }
 
-// Keys yields each key once, in no order.
+// Keys yields each key once, in the order of their bytes.
 func (l *List) Keys(yield func([]byte) bool) {
-	for _, s := range l.slots {
-		if s.at != 0 && !yield(l.key(s)) {
+	for _, at := range l.keys {
+		if !yield(l.key(at)) {
 			return
 		}
 	}
 }
 
-func (l *List) key(s slot) []byte { return l.text[s.at:][:l.text[s.at-1]] }
+func (l *List) key(at uint32) []byte { return l.text[at:][:l.text[at-1]] }
 
 // find returns the slot that holds a key, or the free one where it would go.
 func (l *List) find(key []byte, hash uint64) *slot {
 	for i := hash; ; i++ {
 		s := &l.slots[i&uint64(len(l.slots)-1)]
-		if s.at == 0 || s.tag == uint32(hash>>32) && equal(l.key(*s), key) {
+		if s.at == 0 || s.tag == uint32(hash>>32) && bytes.Equal(l.key(s.at), key) {
 			return s
 		}
 	}
 }
-
-// equal compiles to a comparison of memory, with no copy.
-func equal(a, b []byte) bool { return string(a) == string(b) }
 
 // seed is random so that no list can be written to crowd one part of the table.
 var seed = [2]uint64{rand.Uint64(), rand.Uint64()}

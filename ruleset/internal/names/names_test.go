@@ -13,13 +13,21 @@ func slowContains(keys []string, name string) bool {
 	})
 }
 
+func listOf(keys []string) *List {
+	var b Builder
+	for _, key := range keys {
+		b.Add(key)
+	}
+	return b.List()
+}
+
 func FuzzContains(f *testing.F) {
 	f.Add("example.com .example.org", "www.example.org")
 	f.Add("example.com example.com ", "")
 	f.Add(".a.b a", "..a.b")
 	f.Fuzz(func(t *testing.T, list, name string) {
 		keys := slices.DeleteFunc(strings.Split(list, " "), func(key string) bool { return len(key) > MaxSize })
-		if got := New(keys).Contains([]byte(name)); got != slowContains(keys, name) {
+		if got := listOf(keys).Contains([]byte(name)); got != slowContains(keys, name) {
 			t.Errorf("got %v", got)
 		}
 	})
@@ -31,7 +39,7 @@ func TestLongList(t *testing.T) {
 	for i := range count {
 		keys = append(keys, fmt.Sprintf("%shost-%d.example.com", []string{"", "."}[i%2], i))
 	}
-	l := New(keys)
+	l := listOf(keys)
 	for i := range count + 100 {
 		name := fmt.Sprintf("host-%d.example.com", i)
 		exact, below := l.Contains([]byte(name)), l.Contains([]byte("a.b."+name))
