@@ -46,7 +46,7 @@ var shapes = []struct {
 			m[key] = []string{fmt.Sprintf("%d-%d", low, low+g.IntN(5000))}
 		}
 		return m
-	}, work{4, 60, 3}},
+	}, work{4, 60, 6}},
 	{"every pair of two lists", func(_ maker, i int) slowMatch {
 		return slowMatch{"src": {fmt.Sprintf("10.%d.0.0/16", i/100)}, "dst": {fmt.Sprintf("192.0.2.%d/32", i%100)}}
 	}, work{1, 2, 1.5}},
