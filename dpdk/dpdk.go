@@ -51,7 +51,7 @@ type PortConfig struct {
 	Descriptors        int    // of each queue; the device may round it
 	MTU                int    // 0 leaves it to the driver
 	RSSKey             []byte // nil for no RSS
-	Pool               Pool   // each of whose mbufs holds a whole frame
+	Pool               Pool   // the device chains mbufs only if one of these cannot hold a frame
 
 	// TxDescriptors, if it is not 0, replaces Descriptors for transmit queues.
 	TxDescriptors int

@@ -11,6 +11,8 @@
 #include <rte_dev.h>
 #include <rte_timer.h>
 
+// The most that a driver adds to the MTU before it compares that with an mbuf.
+#define MOST_OVERHEAD 30
 #define HASHES (RTE_ETH_RSS_IP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_TCP)
 
 // Drivers report from the EAL's interrupt thread, where a device must not be stopped.
@@ -74,8 +76,8 @@ int port_find(const char *name, const char *devargs, uint16_t *port)
 	return -ENODEV;
 }
 
-// No VLAN offload is asked for, so tags are neither stripped nor filtered. Nor are
-// chained mbufs, which would turn the vector paths off: one mbuf holds a whole frame.
+// No VLAN offload is asked for, so tags are neither stripped nor filtered. Chained
+// mbufs turn the vector paths off, so they are asked for only if one cannot hold a frame.
 int port_start(uint16_t port, const struct port_setup *setup, const char **step)
 {
 	struct rte_eth_conf conf = {.rxmode.mtu = setup->mtu};
@@ -92,8 +94,15 @@ int port_start(uint16_t port, const struct port_setup *setup, const char **step)
 	*step = "take the mtu";
 	if (setup->mtu > info.max_mtu)
 		return -ERANGE;
+	// memif reports a limit of 1500 that it does not have.
+	if (strcmp(info.driver_name, "net_memif") == 0)
+		conf.rxmode.mtu = 0;
 	if (setup->checksums)
 		conf.rxmode.offloads = info.rx_offload_capa & CHECKSUMS;
+	if (setup->mtu + MOST_OVERHEAD + RTE_PKTMBUF_HEADROOM > rte_pktmbuf_data_room_size(setup->pool)) {
+		conf.rxmode.offloads |= info.rx_offload_capa & RTE_ETH_RX_OFFLOAD_SCATTER;
+		conf.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+	}
 	conf.intr_conf.rmv = (*info.dev_flags & RTE_ETH_DEV_INTR_RMV) != 0;
 	if (setup->key != NULL) {
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
@@ -118,7 +127,7 @@ int port_start(uint16_t port, const struct port_setup *setup, const char **step)
 			return err;
 	// mlx5, ena and gve take an MTU only this way, and most drivers only while they are stopped.
 	*step = "take the mtu";
-	if (setup->mtu != 0 && setup->mtu != RTE_ETHER_MTU && (err = rte_eth_dev_set_mtu(port, setup->mtu)) != 0 && err != -ENOTSUP)
+	if (conf.rxmode.mtu != 0 && conf.rxmode.mtu != RTE_ETHER_MTU && (err = rte_eth_dev_set_mtu(port, setup->mtu)) != 0 && err != -ENOTSUP)
 		return err;
 	*step = "start";
 	return rte_eth_dev_start(port);

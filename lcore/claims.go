@@ -68,9 +68,11 @@ func (c *card) prepare() error {
 	for driver, keys := range interfaceArguments {
 		for _, key := range keys {
 			name := c.Argument(key)
-			if index := interfaceIndex(name); index != 0 && strings.HasPrefix(c.Device, driver) {
-				c.indexes[name] = index
-				if err := c.app.claims.takeInterface(c.port, index, name); err != nil {
+			if name == "" || !strings.HasPrefix(c.Device, driver) {
+				continue
+			}
+			if c.indexes[name] = interfaceIndex(name); c.indexes[name] != 0 {
+				if err := c.app.claims.takeInterface(c.port, c.indexes[name], name); err != nil {
 					return err
 				}
 			}

@@ -46,6 +46,9 @@ func (c *card) reopen(idle func() error) error {
 	if fault == nil || errors.Is(fault, errRecovering) {
 		return fault
 	}
+	if len(c.Outputs) > 0 {
+		return fmt.Errorf("opening it again would overwrite %s: move that file, and restart", c.Outputs[0])
+	}
 	if c.down == nil {
 		for _, q := range c.queues {
 			q.Pause()

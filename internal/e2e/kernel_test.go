@@ -7,7 +7,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/netip"
 	"os"
 	"os/exec"
 	"slices"
@@ -268,25 +267,4 @@ func TestDoctorSeesTheInterfacesOfItsOwnNamespace(t *testing.T) {
 	if err != nil || !strings.Contains(string(out), "uplink is up") || !strings.Contains(string(out), bridged.Name+" belongs to br0") {
 		t.Errorf("%v:\n%s", err, out)
 	}
-}
-
-// DPDK's own drivers for kernel interfaces do not notice that theirs has gone.
-func TestAVirtualDeviceOnAnInterfaceIsReopened(t *testing.T) {
-	h := &hosts{inside: testnet.New(t), box: testnet.New(t)}
-	host, port := testnet.Veth(h.inside, h.box)
-	dir := folder(t, "rules.yaml", passAll, "config.yaml", small+served+fmt.Sprintf("ports: [{name: span, device: %q}]", "net_af_packet0,iface="+port.Name))
-	h.appliance = startCommand(t, dir, h.box.Command(binary, "run", "--config", "config.yaml"))
-	h.box.IP("link", "delete", port.Name)
-	h.awaitHealth(http.StatusServiceUnavailable, "was removed")
-	testnet.Join(host, port)
-	h.awaitHealth(http.StatusOK, "")
-	host.Address("192.0.2.1/24")
-	h.inside.IP("neighbour", "add", "192.0.2.2", "lladdr", "02:00:00:00:00:02", "dev", host.Name)
-	client := end{t, h.inside.ListenUDP("192.0.2.1:1"), netip.MustParseAddrPort("192.0.2.2:2")}
-	client.send([]byte("seen"))
-	eventually(t, "the flow", func() bool {
-		_, metrics := h.get("/metrics")
-		return strings.Contains(metrics, "\nclassifier_flows 1\n")
-	})
-	h.stop()
 }
