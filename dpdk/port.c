@@ -23,7 +23,7 @@ static struct {
 	char name[RTE_DEV_NAME_MAX_LEN];
 } watched[RTE_MAX_ETHPORTS];
 
-static int on_port_event(uint16_t port, enum rte_eth_event_type type, void *bits, void *unused)
+static int on_port_event(uint16_t port, enum rte_eth_event_type type, void *bits, void *unused __rte_unused)
 {
 	if (type == RTE_ETH_EVENT_RECOVERY_SUCCESS)
 		__atomic_fetch_and(&watched[port].events, ~(unsigned)(uintptr_t)bits, __ATOMIC_RELAXED);
@@ -33,7 +33,7 @@ static int on_port_event(uint16_t port, enum rte_eth_event_type type, void *bits
 }
 
 // The kernel waits, in an unplug or an unbind, until the process lets go of the card.
-static void on_device_event(const char *name, enum rte_dev_event_type type, void *unused)
+static void on_device_event(const char *name, enum rte_dev_event_type type, void *unused __rte_unused)
 {
 	for (unsigned port = 0; type == RTE_DEV_EVENT_REMOVE && port < RTE_MAX_ETHPORTS; port++)
 		if (strcmp(watched[port].name, name) == 0)
