@@ -79,3 +79,18 @@ func TestIPFIXExportsSavedFlowsOnceTheyEnd(t *testing.T) {
 		t.Errorf("nfdump has %+v, want the packets and bytes of %+v twice", got, sent)
 	}
 }
+
+func TestIPFIXNumbersThePorts(t *testing.T) {
+	c := nfcapdtest.Start(t)
+	dir := folder(t, "rules.yaml", passAll, "config.yaml", small+fmt.Sprintf(`ipfix: {collector: %q, message_size: 512, template_interval: 1m}
+ports:
+  - {name: wan, zone: outside, peer: lan, device: "net_pcap0,tx_pcap=/dev/null"}
+  - {name: lan, zone: inside, peer: wan, device: "net_pcap1,rx_pcap=in.pcap"}
+`, c.Address))
+	writeFrames(t, filepath.Join(dir, "in.pcap"), [][]byte{outboundFrame(1, nil)})
+	replay(t, dir)
+	c.Stop()
+	if got := c.Dump("-o", "fmt:%sa %in %out"); len(got) != 1 || got[0] != "192.0.2.1 2 1" {
+		t.Errorf("nfdump has %q", got)
+	}
+}

@@ -2,10 +2,12 @@ package e2e
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
+	"classifier/api"
 	"classifier/api/apitest"
 )
 
@@ -59,5 +61,57 @@ func TestCtlShortensLongLists(t *testing.T) {
 		}
 	}
 	o.ctl(0, list[len(list)-1], "rules", "--json")
+	o.stop()
+}
+
+// ruleHits returns the packets that a rule has decided.
+func ruleHits(o operator, rule string) uint64 {
+	return apitest.JSON[api.RuleList](o.client(), "GET /v1/rules?search="+rule, "").Rules[0].Packets
+}
+
+func TestSetTakesEffectOnALiveFlow(t *testing.T) {
+	o := operate(t, blocklist, ",infinite_rx=1", outboundFrame(1, nil))
+	only := func(rule, other string) {
+		t.Helper()
+		// Only the last round counts, by when the burst that was in flight at the change is over.
+		var before uint64
+		for range 3 {
+			before = ruleHits(o, other)
+			hits := ruleHits(o, rule)
+			eventually(t, rule+" to match", func() bool { return ruleHits(o, rule) > hits })
+		}
+		if after := ruleHits(o, other); after != before {
+			t.Fatalf("%s went on to decide %d packets", other, after-before)
+		}
+	}
+	only("default", "listed")
+	o.ctl(0, "1 added", "set", "add", "feed", "192.0.2.0/24")
+	only("listed", "default")
+	o.ctl(0, "1 removed", "set", "remove", "feed", "192.0.2.0/24")
+	only("default", "listed")
+
+	o.ctl(0, "1 added", "set", "add", "feed", "192.0.2.1")
+	o.kill()
+	o.appliance = start(t, o.dir)
+	if only("listed", "default"); ruleHits(o, "default") != 0 {
+		t.Errorf("after a crash, %d packets passed before the set was back", ruleHits(o, "default"))
+	}
+	o.stop()
+}
+
+func TestBanOutlivesACrash(t *testing.T) {
+	const policed = "  - {name: policed, action: pass, police: {packets_per_second: 10, per: src, ban: {set: feed, for: 1h}}}\n"
+	o := operate(t, blocklist+policed, ",infinite_rx=1", outboundFrame(1, nil))
+	eventually(t, "the ban to be stored", func() bool {
+		_, err := os.Stat(filepath.Join(o.dir, "state/sets/feed.bans"))
+		return err == nil
+	})
+	o.kill()
+	o.appliance = start(t, o.dir)
+	eventually(t, "the ban to match", func() bool { return ruleHits(o, "listed") > 0 })
+	if n := ruleHits(o, "policed"); n != 0 {
+		t.Errorf("%d packets reached the policer", n)
+	}
+	o.ctl(0, `as 192.0.2.1 \(ban, \w+ left\)`, "set", "test", "feed", "192.0.2.1")
 	o.stop()
 }
