@@ -76,7 +76,7 @@ var families = [][3]string{
 	{"lcore_handed_over_packets_total", "lcore", "Packets received on this lcore and judged on another."},
 	{"lcore_longest_gap_seconds", "lcore", "The longest time between two polls under traffic, naps included."},
 	{"lcore_flows", "lcore", "Live flows in this lcore's table."},
-	{"lcore_flows_limit", "lcore", "The most flows that this lcore's table holds."},
+	{"lcore_flows_limit", "lcore", "The most flows that this lcore's table holds, with what it may borrow from the others."},
 	{"lcore_stalled", "lcore", "Whether this lcore has stopped making progress."},
 	{"pool_mbufs", "numa_node", "Packet buffers in the pool."},
 	{"pool_mbufs_in_use", "numa_node", "Packet buffers in queues or being worked on."},

@@ -30,7 +30,7 @@ func (s *indicators) of(token uint32) uint32 {
 // prepareCreations runs when the last burst made flows. It does for the whole burst what is slow
 // for one flow at a time: HMACs, and fetching the buckets that will change.
 func (e *Engine) prepareCreations(frames []parse.Frame) {
-	if e.table.Full() {
+	if !e.hasRoom() {
 		e.table.PrefetchOldest(e.lastCreated)
 	}
 	s, ahead := &e.fast, &e.indicators

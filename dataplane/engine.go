@@ -27,6 +27,11 @@ type Options struct {
 	// Lcore is this engine's number among those that share the Policy and Shared.
 	Lcore  int
 	Shared *Shared
+	// Share, if it is less than MaxFlows, is this engine's part of the Shared's flows. It may
+	// have more, up to MaxFlows, while the other engines have fewer.
+	Share int
+	// Journal keeps what Engine.ReadChanges needs, which is 4 bytes a flow.
+	Journal bool
 
 	// Describe keeps what Engine.Describe needs, which is slower.
 	Describe bool
@@ -48,6 +53,7 @@ type Shared struct {
 	generated sharedClock
 	sources   *track.Sources
 	maxFlows  int
+	places    places
 
 	makeReplies sync.Once
 	replies     *track.Replies
@@ -57,6 +63,7 @@ type Shared struct {
 func NewShared(maxFlows, maxPerSource int) *Shared {
 	s := &Shared{Sets: new(addrset.Registry), maxFlows: maxFlows}
 	_, _ = rand.Read(s.Secret[:]) // never fails
+	s.places.free.Store(int64(maxFlows))
 	if maxPerSource > 0 {
 		s.sources = track.NewSources(maxFlows, maxPerSource)
 	}
@@ -69,6 +76,7 @@ type Engine struct {
 
 	opts   Options
 	table  *track.Table
+	room   room
 	policy *Policy
 	tally  *tally
 	totals totals
@@ -96,6 +104,7 @@ type Engine struct {
 	logged       [2]int64 // allowances of invalid packets and of rules' logs
 	tap          *Tap
 	ended        StoredFlow
+	marks        []mark // by flow.Ref; nil without Options.Journal
 }
 
 // New makes an engine. Close it.
@@ -108,7 +117,7 @@ func New(opts Options) (*Engine, error) {
 		opts.Shared = NewShared(opts.MaxFlows, 0)
 	}
 	e := &Engine{
-		opts: opts, table: table,
+		opts: opts, table: table, room: newRoom(&opts),
 		held: resident[heldFrames](opts), pieces: resident[pieces](opts), declarations: resident[declarations](opts),
 		out: outbox{buffers: resident[outboxBuffers](opts)}, hellos: newHellos(), bans: ring.New[ban](maxBans),
 	}
@@ -117,6 +126,10 @@ func New(opts Options) (*Engine, error) {
 	}
 	if opts.Memory.Resident {
 		table.Names.Populate()
+	}
+	if opts.Journal {
+		e.marks = make([]mark, len(table.View().Entries))
+		nowait.Prefault(e.marks)
 	}
 	e.Prepare(opts.Policy)
 	e.Use(opts.Policy)

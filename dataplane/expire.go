@@ -49,6 +49,9 @@ func (e *Engine) advance(now int64, idle bool) {
 		}
 		e.sweep(effort, true)
 	}
+	if e.room.places != nil {
+		e.shareRoom()
+	}
 	e.created = 0
 }
 
@@ -103,6 +106,7 @@ func (e *Engine) end(ref flow.Ref, why FlowEnd) (keepGoing bool) {
 		e.opts.Shared.sources.Remove(e.table.Opener(ref))
 	}
 	e.totals.ended[why]++
+	e.unmark(ref)
 	e.table.Delete(ref)
 	return keepGoing
 }

@@ -202,6 +202,7 @@ func (e *Engine) submit(p *packet, held bool) {
 func (e *Engine) setNames(ref flow.Ref, tuple uint64, names *hello.Names) {
 	if names == nil || !e.table.NamesOf(ref, &e.hellos.names) || e.hellos.names != *names {
 		e.table.SetNames(ref, names)
+		e.outdate(ref)
 		e.fast.noteChange(tuple)
 	}
 }

@@ -49,16 +49,34 @@ func newLabels(names []string, mask uint32, old *labels, oldNames []string) *lab
 		}
 	}
 	for _, name := range names {
-		if _, ok := l.byName[name]; ok {
-			continue
+		if _, ok := l.byName[name]; !ok {
+			l.set(name, l.unused(name, old))
 		}
-		label := hashOf(name) & mask
-		for l.names[label] != "" || old != nil && old.names[label] != "" {
-			label = (label + 1) & mask
-		}
-		l.set(name, label)
 	}
 	return l
+}
+
+// unused returns a label that neither l nor old, which may be nil, has given.
+func (l *labels) unused(name string, old *labels) uint32 {
+	label := hashOf(name) & l.mask
+	for l.names[label] != "" || old != nil && old.names[label] != "" {
+		label = (label + 1) & l.mask
+	}
+	return label
+}
+
+// adopt returns the label of a name in a flow file, which the ruleset may no longer have. Call it
+// only before the engines run.
+func (l *labels) adopt(name string) uint32 {
+	if label, ok := l.byName[name]; ok {
+		return label
+	}
+	if name == "" || len(l.former) >= maxFormerNames {
+		return l.unused("", nil)
+	}
+	l.set(name, l.unused(name, nil))
+	l.former = append(l.former, name)
+	return l.byName[name]
 }
 
 func (l *labels) set(name string, label uint32) { l.byName[name], l.names[label] = label, name }

@@ -8,6 +8,7 @@ import (
 )
 
 // restoreFlow gives a stored flow to the engine that owns it, and counts what became of it.
+// It evicts nothing, so confirmed flows must come first.
 func restoreFlow(s *StoredFlow, engines []*Engine, done *Restored) {
 	e := engines[0]
 	var p packet
@@ -22,14 +23,10 @@ func restoreFlow(s *StoredFlow, engines []*Engine, done *Restored) {
 	case left <= 0:
 		done.Expired++
 	case e.table.Table.Find(&l.Key, &l.Wide, e.table.Seed.Hash(l.Tuple, firstID(&l.Key), l.Key.Kind)) != flow.None:
-		return // only a file that we did not write has a flow twice
-	case e.table.Full() && (s.flags&flow.Confirmed == 0 || e.table.Oldest() == flow.None):
+		return // a journal can have an older flow with the same key
+	case e.table.Len() == e.room.claimed && (e.room.places == nil || !e.claim(1, 0)):
 		done.NoRoom, why = done.NoRoom+1, EndEvicted
 	default:
-		if e.table.Full() {
-			e.evict()
-			done.Live, done.NoRoom = done.Live-1, done.NoRoom+1
-		}
 		e.insertStored(s, &p, uint32(min(left, flow.MaxAge-1)))
 		done.Live++
 		return

@@ -22,7 +22,6 @@ func restoreFrom(r *rig, file []byte) (Restored, error) {
 func withoutPlace(flows []Flow) (lines []string) {
 	for _, f := range flows {
 		f.ID, f.Lcore, f.Declarations = "", 0, nil
-		f.InPort, f.OutPort, f.InIndex, f.OutIndex = "", "", 0, 0
 		lines = append(lines, fmt.Sprintf("%+v", f))
 	}
 	slices.Sort(lines)
@@ -63,7 +62,7 @@ func TestFlowsSurviveOntoOtherLcores(t *testing.T) {
 		damaged := bytes.Clone(file.Bytes())
 		damaged[i] ^= 0x10
 		for _, bad := range [][]byte{damaged, file.Bytes()[:i]} {
-			if done, err := restoreFrom(late, bad); err == nil || done != (Restored{}) {
+			if done, err := restoreFrom(late, bad); err == nil || done.Expired != 0 && done.Expired != saved {
 				t.Fatalf("damage at byte %d goes unnoticed", i)
 			}
 		}
@@ -94,7 +93,7 @@ func TestVersion1FlowFile(t *testing.T) {
 	}
 }
 
-func FuzzRestoreFlows(f *testing.F) {
+func FuzzRestoreVersion1(f *testing.F) {
 	file, _ := os.ReadFile("testdata/flows-v1")
 	f.Add(file[:len(file)-4])
 	r := newRig(f, everything, 2, func(o *Options) { o.MaxFlows = 2 })

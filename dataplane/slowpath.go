@@ -105,7 +105,7 @@ func (e *Engine) refusal(p *packet, s *step) Reason {
 		if sources := e.opts.Shared.sources; sources != nil && sources.Full(p.facts.Src) {
 			return DropSourceCap
 		}
-		if e.table.Full() && e.table.Oldest() == flow.None {
+		if !e.hasRoom() && e.table.Oldest() == flow.None {
 			if !e.opts.PassWhenFull {
 				return DropTableFull
 			}

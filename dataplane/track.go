@@ -14,7 +14,7 @@ func (e *Engine) createFlow(p *packet, s *step) {
 	l := &p.flow
 	if l.Dead != flow.None {
 		e.expire(l.Dead)
-	} else if e.table.Full() {
+	} else if !e.hasRoom() {
 		e.evict()
 	}
 	if p.id.Class == wire.ClassPLUS {

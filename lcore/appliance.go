@@ -63,6 +63,7 @@ type Appliance struct {
 	taps      []*dataplane.Tap // for observe
 	hugepages bool
 	need      need
+	tableSize func(cfg *config.Config, lcore int) int
 	ports     []*port
 	claims    claims
 	layout    []dataplane.Port
@@ -162,6 +163,7 @@ func (a *Appliance) checkMachine() (err error) {
 	if a.hugepages, err = a.need.useHugepages(); err != nil {
 		return err
 	}
+	a.sizeTables()
 	return a.need.checkRAM()
 }
 
@@ -206,7 +208,7 @@ func (a *Appliance) makeEngines(rules *ruleset.Set, sets *addrset.Registry) erro
 		node := nodeOf(l.cpu)
 		opts := dataplane.Options{
 			Policy: policy, Lcore: l.id, Shared: shared, Log: l.events,
-			MaxFlows: share(a.cfg, l.id), PassWhenFull: a.cfg.WhenFull == config.FullPass,
+			MaxFlows: a.tableSize(a.cfg, l.id), Share: share(a.cfg, l.id), Journal: a.cfg.StateDir != "", PassWhenFull: a.cfg.WhenFull == config.FullPass,
 			Memory: flow.Memory{Hugepages: a.hugepages, Bind: node >= 0, Node: node, Resident: true},
 		}
 		if a.export != nil {

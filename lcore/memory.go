@@ -62,7 +62,7 @@ func (n *need) suitHugepages() bool {
 	free, smaller := freeHugepages(), *n
 	smaller.halved = 1
 	if n.cfg.Hugepages == config.HugepagesOn {
-		free -= min(free, tableBytes(n.cfg))
+		free -= min(free, leastTableBytes(n.cfg))
 	}
 	if n.cfg.Hugepages == config.HugepagesOff || free >= n.packetBytes() || free < smaller.packetBytes() {
 		return false
@@ -84,7 +84,7 @@ func (n need) useHugepages() (bool, error) {
 	if n.cfg.Hugepages == config.HugepagesAuto {
 		return free >= bytes, nil
 	}
-	if bytes += tableBytes(n.cfg); free < bytes {
+	if bytes += leastTableBytes(n.cfg); free < bytes {
 		return false, fmt.Errorf("%d hugepages of 2 MB are free for this process (need %d): run `%s`, or set `hugepages: off`",
 			free/hugepageSize, bytes/hugepageSize, reserveCommand(bytes))
 	}

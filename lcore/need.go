@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"classifier/dataplane"
-	"classifier/dataplane/flow"
 	"classifier/dpdk"
 	"classifier/internal/config"
 	"classifier/internal/nic"
@@ -133,19 +132,6 @@ func (n need) smallPageHeap() uint64 {
 		each += (n.mbufRoom() + mbufOverhead + page - 1) &^ (page - 1)
 	}
 	return 2*ealOverhead + uint64(n.poolSize())*uint64(each)
-}
-
-// share is an lcore's part of max_flows.
-func share(cfg *config.Config, lcore int) int {
-	n := len(cfg.Lcores)
-	return max(1, (cfg.MaxFlows+n-1-lcore)/n)
-}
-
-func tableBytes(cfg *config.Config) (total uint64) {
-	for i := range cfg.Lcores {
-		total += flow.Size(share(cfg, i))
-	}
-	return total
 }
 
 // HugepageNeed returns the bytes of hugepages that a configuration's mbufs and

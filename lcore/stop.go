@@ -26,7 +26,7 @@ func (a *Appliance) Stop() (dataplane.Status, error) {
 		}
 	}
 	if err != nil {
-		return dataplane.Status{}, fmt.Errorf("cannot stop cleanly, so no flow is saved: %w", cmp.Or(a.Polling(), err))
+		return dataplane.Status{}, fmt.Errorf("cannot stop cleanly, so the flows are left as after a crash: %w", cmp.Or(a.Polling(), err))
 	}
 	a.counting.Lock()
 	for _, l := range a.lcores {

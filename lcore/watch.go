@@ -37,6 +37,7 @@ func (a *Appliance) watch() {
 	every(relayEvery, a.relayEvents)
 	every(observeEvery, a.observer())
 	every(observeEvery, a.portWatcher(ctx))
+	every(time.Second, a.tableWatcher(ctx))
 	if a.observe != nil {
 		every(relayEvery, a.relayTaps)
 	}

@@ -67,11 +67,13 @@ groups:
           summary: "Lcore {{ $labels.lcore }} of {{ $labels.instance }} is over 90% busy: add lcores."
 
       - alert: ClassifierFlowTableNearlyFull
-        expr: classifier_lcore_flows / classifier_lcore_flows_limit > 0.9
+        expr: >-
+          classifier_lcore_flows / classifier_lcore_flows_limit > 0.9
+          or on (instance) classifier_flows / classifier_flows_limit > 0.9
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "The flow table of lcore {{ $labels.lcore }} on {{ $labels.instance }} is over 90% full: raise max_flows, or look for a flood."
+          summary: "The flow table {{ with $labels.lcore }}of lcore {{ . }} {{ end }}on {{ $labels.instance }} is over 90% full: raise max_flows, or look for a flood."
 
       - alert: ClassifierRefusingFlows
         expr: >-

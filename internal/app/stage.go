@@ -12,7 +12,11 @@ const askPorts Stage = Stages / 2
 
 func (s Stage) shown() shown { return shown(s % askPorts) }
 
-// shown is what a flow's packets have shown.
+// FlowVersion is stored with the Stage and Memory of saved flows, which a build with another
+// version ignores. Raise it if a value of shown, or what an app keeps in Memory, changes its meaning.
+const FlowVersion = 1
+
+// shown is what a flow's packets have shown. New values go at the end: see FlowVersion.
 type shown uint8
 
 const (

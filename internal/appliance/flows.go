@@ -1,15 +1,18 @@
 package appliance
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
+	"sync"
 
 	"classifier/dataplane"
 	"classifier/internal/config"
+	"classifier/internal/control/journal"
 	"classifier/internal/control/state"
 	"classifier/lcore"
 )
@@ -29,24 +32,31 @@ func restoreFlows(appliance *lcore.Appliance, cfg *config.Config, log *slog.Logg
 	done, err := readFlows(appliance, path)
 	switch {
 	case errors.Is(err, os.ErrNotExist):
-	case err != nil:
+		return
+	case err != nil && done == dataplane.Restored{}:
 		log.Warn("the saved flows cannot be restored, and are set aside", "why", err, "file", path+setAside)
 		if err := os.Rename(path, path+setAside); err != nil {
 			log.Warn("cannot set the flow file aside", "error", err)
 		}
-	default:
-		log.Info("flows restored", "flows", done.Live, "expired", done.Expired, "no_room", done.NoRoom)
+		return
+	case err != nil:
+		log.Warn("only some of the saved flows can be restored", "why", err, "file", path)
 	}
+	log.Info("flows restored", "flows", done.Live, "expired", done.Expired, "no_room", done.NoRoom)
 }
 
-// forgetFlows removes the flow file once traffic runs. After a crash, it would
-// bring back flows that have since been closed.
-func forgetFlows(cfg *config.Config, log *slog.Logger) {
+// journalFlows keeps the flow file up to date, for a crash, until stop is called.
+func journalFlows(appliance *lcore.Appliance, cfg *config.Config, log *slog.Logger) (stop func()) {
 	if cfg.StateDir == "" {
-		return
+		return func() {}
 	}
-	if err := os.Remove(filepath.Join(cfg.StateDir, flowFile)); err != nil && !errors.Is(err, os.ErrNotExist) {
-		log.Warn("cannot remove the flow file", "error", err)
+	keeper := journal.New(filepath.Join(cfg.StateDir, flowFile), appliance, len(cfg.Lcores), log)
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { keeper.Run(ctx) })
+	return func() {
+		cancel()
+		running.Wait()
 	}
 }
 
@@ -71,10 +81,16 @@ func saveFlows(appliance *lcore.Appliance, cfg *config.Config, log *slog.Logger)
 		return false, nil
 	}
 	var flows int
-	err = state.WriteAtomic(filepath.Join(cfg.StateDir, flowFile), func(w io.Writer) (err error) {
+	path := filepath.Join(cfg.StateDir, flowFile)
+	write := func(w io.Writer) (err error) {
 		flows, err = appliance.SaveFlows(w)
 		return err
-	})
+	}
+	// The journal may have the room that is needed. It must go in any case, since flows that are
+	// not saved are exported as ended.
+	if err = state.WriteAtomic(path, write); err != nil && os.Remove(path) == nil {
+		err = state.WriteAtomic(path, write)
+	}
 	if err != nil {
 		return false, fmt.Errorf("the flows were not saved, so the next start has none (%w): make room in %s", err, cfg.StateDir)
 	}

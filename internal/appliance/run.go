@@ -68,12 +68,13 @@ func Run(ctx context.Context, cfg *config.Config, opts Options) (dataplane.Statu
 		appliance.Close()
 		return dataplane.Status{}, err
 	}
-	forgetFlows(cfg, opts.Log)
+	stopJournal := journalFlows(appliance, cfg, opts.Log)
 	ctl.Start(appliance)
 	serve(ctx, appliance, ctl, hangups, opts)
 
 	systemd.Stopping()
 	ctl.StopServing()
+	stopJournal()
 	status, err := appliance.Stop()
 	if err != nil {
 		return status, err

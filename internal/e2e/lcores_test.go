@@ -196,7 +196,14 @@ func TestFlowsSurviveARestartOntoOtherLcores(t *testing.T) {
 	must(t, err)
 	saved[len(saved)/2]++
 	must(t, os.WriteFile(dir+"/state/flows", saved, 0o600))
-	log := run(1, tubeFrames(0, 10, true))
+	log := run(1, tubeFrames(0, flows, true))
+	if kept := logged(log, "transmitted"); kept < flows*45/100 || kept > flows*55/100 || !strings.Contains(log, "damaged from byte") {
+		t.Errorf("damage in the middle should lose the second half:\n%s", log)
+	}
+
+	saved[20]++
+	must(t, os.WriteFile(dir+"/state/flows", saved, 0o600))
+	log = run(1, tubeFrames(0, 10, true))
 	if aside, _ := os.ReadFile(dir + "/state/flows.unreadable"); !bytes.Equal(aside, saved) || !strings.Contains(log, "damaged") || logged(log, "dropped") != 10 {
 		t.Error(log)
 	}

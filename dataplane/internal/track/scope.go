@@ -21,6 +21,9 @@ func (l *Layout) ScopeOf(port uint8, outer, inner uint16) Scope {
 	return Scope(l.Pairs[port])<<24 | Scope(outer&0xfff)<<12 | Scope(inner&0xfff)
 }
 
+// Pair returns the number of the pair of ports.
+func (s Scope) Pair() uint8 { return uint8(s >> 24) }
+
 // VLANs returns the two IDs.
 func (s Scope) VLANs() (outer, inner uint16) { return uint16(s>>12) & 0xfff, uint16(s) & 0xfff }
 

@@ -10,7 +10,8 @@ import (
 	"strings"
 )
 
-const unfinishedSuffix = ".unfinished"
+// UnfinishedSuffix ends the name of a file that is still being written.
+const UnfinishedSuffix = ".unfinished"
 
 // WriteAtomic replaces the file at path, mode 0600, with what write produces.
 // When it returns nil the new file is on disk. After an error or a crash the
@@ -24,7 +25,7 @@ func WriteAtomic(path string, write func(io.Writer) error) error {
 
 func replace(path string, write func(io.Writer) error) error {
 	dir := filepath.Dir(path)
-	file, err := os.CreateTemp(dir, filepath.Base(path)+".*"+unfinishedSuffix)
+	file, err := os.CreateTemp(dir, filepath.Base(path)+".*"+UnfinishedSuffix)
 	if err != nil {
 		return err
 	}
@@ -62,7 +63,7 @@ func syncDir(dir string) error {
 
 // RemoveUnfinished clears what a crash during WriteAtomic left.
 func RemoveUnfinished(dir string) {
-	removeIf(dir, func(name string) bool { return strings.HasSuffix(name, unfinishedSuffix) })
+	removeIf(dir, func(name string) bool { return strings.HasSuffix(name, UnfinishedSuffix) })
 }
 
 // removeIf only reclaims space, so it does what it can and reports nothing.

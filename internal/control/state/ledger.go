@@ -201,7 +201,7 @@ func (f *Folder) Prune(l Ledger) {
 		// The folder may be shared with the user's own files, so only our names go.
 		digest, ours := strings.CutSuffix(name, sourceSuffix)
 		_, err := hex.DecodeString(digest)
-		return ours && err == nil && len(digest) == 2*digestBytes && !used[digest] || strings.HasSuffix(name, unfinishedSuffix)
+		return ours && err == nil && len(digest) == 2*digestBytes && !used[digest] || strings.HasSuffix(name, UnfinishedSuffix)
 	})
 }
 

@@ -60,7 +60,7 @@ func TestFailedWriteLeavesTheOldFile(t *testing.T) {
 
 func TestOpenClearsUnfinishedWrites(t *testing.T) {
 	dir := t.TempDir()
-	left := filepath.Join(dir, ledgerFile+".123"+unfinishedSuffix)
+	left := filepath.Join(dir, ledgerFile+".123"+UnfinishedSuffix)
 	put(t, left, "{")
 	open(t, dir)
 	if _, err := os.Stat(left); err == nil {
