@@ -15,8 +15,8 @@ import (
 
 // tally is one engine's counts under one policy, whose numbers it uses.
 type tally struct {
-	classes [256][2]uint64 // by Fate
-	apps    [app.Signature + 1][2]uint64
+	classes [2][256]uint64 // by Fate
+	apps    [2][app.Signature + 1]uint64
 	rules   []Traffic
 }
 
@@ -30,14 +30,14 @@ func (p *Policy) newTally() *tally {
 }
 
 func (t *tally) add(f *Frame) {
-	t.classes[f.Class][f.Fate&1]++
+	t.classes[f.Fate&1][f.Class]++
 	hits := &t.rules[f.Rule]
 	hits.Packets++
 	hits.Bytes += uint64(f.Length)
 }
 
 func (t *tally) addDatagram(f *Frame) {
-	t.apps[f.app&app.Signature][f.Fate&1]++
+	t.apps[f.Fate&1][f.app&app.Signature]++
 	t.add(f)
 }
 
@@ -131,8 +131,8 @@ func (p *Policy) sum(tallies []*tally) (classes []ClassCount, rules []RuleCount)
 		name := p.classNames[class]
 		c := ClassCount{Class: name, Passed: p.carried.classes[name][Passed], Dropped: p.carried.classes[name][Dropped]}
 		for _, t := range tallies {
-			c.Passed += t.classes[class][Passed]
-			c.Dropped += t.classes[class][Dropped]
+			c.Passed += t.classes[Passed][class]
+			c.Dropped += t.classes[Dropped][class]
 		}
 		classes = append(classes, c)
 	}
@@ -154,8 +154,8 @@ func (p *Policy) sumBuiltinApps(tallies []*tally) [app.Count][2]uint64 {
 	sums := p.carried.apps
 	for _, t := range tallies {
 		for id := range sums {
-			sums[id][Passed] += t.apps[id][Passed]
-			sums[id][Dropped] += t.apps[id][Dropped]
+			sums[id][Passed] += t.apps[Passed][id]
+			sums[id][Dropped] += t.apps[Dropped][id]
 		}
 	}
 	return sums

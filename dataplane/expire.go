@@ -105,6 +105,9 @@ func (e *Engine) end(ref flow.Ref, why FlowEnd) (keepGoing bool) {
 	if entry := e.table.Entry(ref); entry.Flags&flow.Counted != 0 {
 		e.opts.Shared.sources.Remove(e.table.Opener(ref))
 	}
+	if entry := e.table.Entry(ref); e.fast.steady != 0 {
+		e.fast.note(e.table.Seed.HashTuple(entry.Addrs, entry.Ports), touched)
+	}
 	e.totals.ended[why]++
 	e.unmark(ref)
 	e.table.Delete(ref)

@@ -31,18 +31,17 @@ func (e *Engine) runFastPath(frames []Frame) {
 		e.findForeign()
 	}
 	s.Identify(policy.identifier, input, e.table, s.Parsed&^s.foreign, policy.rules.UsesHello)
-	if s.V6 != 0 {
-		s.compareIPv6()
-	}
 	if e.lastCreated > 0 {
 		e.prepareCreations(input)
 	}
-
+	s.CompareIPv6(e.table)
 	s.now, s.trustsMisses = e.table.Now, !e.table.HasFormerKeys()
+	s.findSteady(len(frames))
+
 	for i := 0; i < len(frames); {
 		first := i
-		if s.Hints[i] != flow.None {
-			i = passSteady(s, frames, i)
+		if s.Misses>>(i%MaxBurst)&1 == 0 {
+			i = s.passSteady(frames, i)
 			e.straight = i-first == len(frames)
 		} else {
 			i = e.refuseNew(frames, i)
@@ -52,8 +51,8 @@ func (e *Engine) runFastPath(frames []Frame) {
 			i++
 		}
 	}
-	if e.lastCreated = e.created; s.anyChanged {
-		s.changed, s.anyChanged = [changeSlots]bool{}, false
+	if e.lastCreated, s.steady = e.created, 0; s.anyChanges {
+		s.changes, s.anyChanges = [changeSlots]change{}, false
 	}
 }
 
@@ -64,10 +63,16 @@ type fastPath struct {
 	// foreign has a bit for each frame that another lcore owns.
 	foreign uint64
 
-	// A flow that is made or changed in this burst voids what the stages have found for its
-	// 5-tuple. This goes by hash, and a collision only costs time.
-	changed    [changeSlots]bool
-	anyChanged bool
+	// steady has a bit for each frame that findSteady has found, with its flow's next Deadline and
+	// Last, and the part of its verdict that its port does not give.
+	steady    uint64
+	refreshes [MaxBurst][2]uint32 //nolint:unused // the assembly's
+	verdicts  [MaxBurst]Verdict   //nolint:unused // the assembly's
+
+	// changes is what the slow path has done in this burst, by the hash of the 5-tuple. A collision
+	// only costs time.
+	changes    [changeSlots]change
+	anyChanges bool
 	// trustsMisses is whether a hint of flow.None means that there is no flow.
 	trustsMisses bool
 
@@ -83,9 +88,24 @@ type fastPath struct {
 
 const changeSlots = 1024
 
-func (s *fastPath) noteChange(tuple uint64) { s.changed[tuple%changeSlots], s.anyChanged = true, true }
+// change says how much of what the stages have found for a 5-tuple is void.
+type change uint8
 
-func (s *fastPath) isStale(i int) bool { return s.changed[s.Tuples[uint(i)%MaxBurst]%changeSlots] }
+const (
+	touched change = 1 << iota // the flow's entry must be read again
+	stale                      // the hints and the identities are void too
+)
+
+func (s *fastPath) note(tuple uint64, c change) {
+	s.changes[tuple%changeSlots] |= c
+	s.anyChanges = true
+}
+
+func (s *fastPath) noteChange(tuple uint64) { s.note(tuple, stale) }
+
+func (s *fastPath) isStale(i int) bool {
+	return s.changes[s.Tuples[uint(i)%MaxBurst]%changeSlots]&stale != 0
+}
 
 // parseInput views frames as the parser's type.
 func parseInput(frames []Frame) []parse.Frame {
@@ -185,38 +205,6 @@ func (e *Engine) ownerOf(i int) uint8 {
 	return e.owners.OfWords(e.unscopedAddrs(i) ^ uint64(uint32(s.Ports[i])))
 }
 
-// compareIPv6 makes sure of the addresses of IPv6 flows, whose keys hold only a digest.
-func (s *fastPath) compareIPv6() {
-	for rest := s.V6 &^ s.Misses; rest != 0; rest &= rest - 1 {
-		i := bits.TrailingZeros64(rest) % MaxBurst
-		a, b := &s.cold[s.Hints[i]].Wide, &s.Wide[i]
-		if (a[0]^b[0])|(a[1]^b[1])|(a[2]^b[2])|(a[3]^b[3]) != 0 {
-			s.Leave(i)
-		}
-	}
-}
-
-// passSteadyPortable passes frames from the i-th on, while each has a live flow that has cached a
-// steady verdict for it. It returns the number of the first that needs more.
-func passSteadyPortable(s *fastPath, frames []Frame, i int) int {
-	for ; i < len(frames); i++ {
-		f, key, id, ref, side := &frames[i], s.Key(i), s.Identities[i], s.Hints[i], uint8(s.Side[i])
-		entry := &s.entries[ref]
-		word := verdict.Word(entry.Cache[side&1])
-		if !entry.Is(&key) || word.Context() != s.context|verdict.Context(s.Origin[i]) || !word.Covers(id.Kind()) ||
-			id&identify.ChangesFlow != 0 || !entry.Live(s.now) || s.isStale(i) || !entry.Count(side, s.IPSize[i]) {
-			break
-		}
-		if entry.Last = s.now; s.Responses>>i&1 == 0 {
-			entry.Deadline = s.now + s.lifetime(ref)
-		}
-		f.Verdict = s.passed[f.Port]
-		f.Class, f.app, f.Rule = id.Class(), id.App(), word.Rule()
-		s.tally.addDatagram(f)
-	}
-	return i
-}
-
 // refuseNew takes frames from the i-th on, while they have no flow here. It hands over those that
 // another lcore owns, and drops those whose zone and class are enough for that.
 func (e *Engine) refuseNew(frames []Frame, i int) int {
@@ -252,5 +240,7 @@ func (e *Engine) finish(frames []Frame, i int) {
 		p.identified = s.trustsMisses && !s.isStale(i) && s.foreign>>i&1 == 0 &&
 			s.Recall(e.policy.identifier, parseInput(frames), i, &p.id, e.table, &p.flow)
 	}
-	e.slowPath(p)
+	if e.slowPath(p); p.flow.Ref != flow.None && s.steady != 0 {
+		s.note(p.flow.Tuple, touched)
+	}
 }

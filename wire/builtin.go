@@ -247,3 +247,11 @@ func BuiltinUndecidedBound(start []byte, size int, srcPort, dstPort uint16, srcB
 	}
 	return assigned(srcPort)|assigned(dstPort) != ClassUDP || srcBound.ToldByPort() || dstBound.ToldByPort()
 }
+
+// LastAssignedPort returns the highest port that helps to tell a built-in class.
+func LastAssignedPort() (last uint16) {
+	for _, a := range &assignments {
+		last = max(last, a.port)
+	}
+	return last
+}

@@ -6,9 +6,9 @@ type Ref uint32
 const (
 	// None is no flow.
 	None Ref = 0
-	// unsure is a hint from Probe that only Find can settle. Like None it is a
+	// Unsure is a hint from Probe that only Find can settle. Like None it is a
 	// real entry that is always free, so a hint can be compared without a test.
-	unsure   Ref = 1
+	Unsure   Ref = 1
 	firstRef Ref = 2
 )
 

@@ -10,7 +10,7 @@ const (
 )
 
 // bucket is one cache line of the index. A tag is 16 bits of a key's hash, or 0
-// for an empty slot. The assembly in probe_amd64.s knows this layout.
+// for an empty slot.
 type bucket struct {
 	tags [bucketSlots / 4]uint64
 	refs [bucketSlots]Ref
@@ -22,7 +22,14 @@ type bucket struct {
 
 func tagOf(hash uint64) uint64 { return hash&0xffff | 1 }
 
-func home(hash uint64, buckets int) int { return int(hash >> 32 * uint64(buckets) >> 32) }
+// PassedShift is where a hash has the two bits that choose among a bucket's counts. It is
+// exported for the generator of the assembly.
+const PassedShift = 17
+
+func home(hash uint64, buckets int) int {
+	bucket, _ := bits.Mul64(hash, uint64(buckets))
+	return int(bucket)
+}
 
 // slotsWith returns a bit for each slot that has the tag.
 func (b *bucket) slotsWith(tag uint64) uint {
@@ -59,7 +66,7 @@ func (x index) add(hash uint64, ref Ref) {
 			b.set(bits.TrailingZeros(empty), tagOf(hash), ref)
 			return
 		}
-		b.passed[hash>>17&3]++
+		b.passed[hash>>PassedShift&3]++
 	}
 }
 
@@ -72,7 +79,7 @@ func (x index) remove(hash uint64, ref Ref) {
 				return
 			}
 		}
-		b.passed[hash>>17&3]--
+		b.passed[hash>>PassedShift&3]--
 	}
 }
 
@@ -94,7 +101,7 @@ func (t *Table) Find(k *Key, wide *Wide, hash uint64) Ref {
 				found = ref
 			}
 		}
-		if b.passed[hash>>17&3] == 0 {
+		if b.passed[hash>>PassedShift&3] == 0 {
 			break
 		}
 		i = t.buckets.after(i)
@@ -105,47 +112,4 @@ func (t *Table) Find(k *Key, wide *Wide, hash uint64) Ref {
 func outlives(a, b *Entry) bool {
 	lead := int32(a.Deadline - b.Deadline)
 	return lead > 0 || lead == 0 && a.ID < b.ID
-}
-
-// Probe sets hints[i] to the flow that hashes[i] most likely names, and starts
-// to fetch it into the cache. A hint of None is certain; any other must be
-// compared with the key.
-func (t *Table) Probe(hashes []uint64, hints []Ref) {
-	if len(hashes) > 0 {
-		probe(t.buckets, t.entries, hashes, hints[:len(hashes)])
-	}
-}
-
-func probePortable(buckets []bucket, hashes []uint64, hints []Ref) {
-	for i, hash := range hashes {
-		hints[i] = unsure // if the search would wrap round
-		for at := home(hash, len(buckets)); at < len(buckets); at++ {
-			b := &buckets[at]
-			if slots := b.slotsWith(tagOf(hash)); slots != 0 {
-				hints[i] = b.refs[bits.TrailingZeros(slots)&7]
-				break
-			} else if b.passed[hash>>17&3] == 0 {
-				hints[i] = None
-				break
-			}
-		}
-	}
-}
-
-// ProbeKeys is Probe for keys that are laid out field by field. Each word of ports has
-// the Kind in its high half. It also fills tuples with the hashes of the 5-tuples.
-// There are at most 64 keys, and the result has a bit for each whose hint is None.
-func (t *Table) ProbeKeys(addrs, ports, ids, tuples []uint64, hints []Ref) (misses uint64) {
-	var hashes [64]uint64
-	for i := range addrs {
-		tuples[i] = t.Seed.HashTuple(addrs[i], uint32(ports[i]))
-		hashes[i] = t.Seed.Hash(tuples[i], ids[i], Kind(ports[i]>>32))
-	}
-	t.Probe(hashes[:len(addrs)], hints)
-	for i := range addrs {
-		if hints[i] == None {
-			misses |= 1 << i
-		}
-	}
-	return misses
 }

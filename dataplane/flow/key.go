@@ -107,5 +107,8 @@ const Spread = 0x9e3779b97f4a7c15
 
 // Hash extends a 5-tuple's hash to a whole key's.
 func (s *Seed) Hash(tuple, id uint64, kind Kind) uint64 {
+	if id == 0 {
+		return tuple * Spread
+	}
 	return mix(tuple^s[2]+uint64(kind), id^s[3]) * Spread
 }

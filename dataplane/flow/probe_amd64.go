@@ -2,18 +2,22 @@
 
 package flow
 
-// probe is probePortable in two passes, the first of which prefetches every
-// bucket. It needs only SSE2.
+// probe is probePortable for 1 to MaxProbes hashes, in two passes, of which the first prefetches every bucket.
 //
 //go:noescape
-func probe(buckets []bucket, entries []Entry, hashes []uint64, hints []Ref)
+func probe(t *Table, hashes *uint64, hints *Ref, n int)
 
-// prefetchCold starts to fetch the Cold line of each ref.
+// probeKeys is ProbeKeys. The bits of its result from n on mean nothing.
 //
 //go:noescape
-func prefetchCold(cold []Cold, refs []Ref)
+func probeKeys(t *Table, addrs, ports, ids, tuples *[MaxProbes]uint64, hints *[MaxProbes]Ref, n int) uint64
 
-// prefetchBuckets starts to fetch the bucket of each hash.
+// prefetchBuckets starts to fetch the buckets of one or more hashes.
 //
 //go:noescape
-func prefetchBuckets(buckets []bucket, hashes []uint64)
+func prefetchBuckets(t *Table, hashes *uint64, n int)
+
+// prefetchCold starts to fetch the Cold line of each ref that has a bit in which, which is not 0.
+//
+//go:noescape
+func prefetchCold(t *Table, refs *Ref, which uint64)

@@ -2,10 +2,14 @@
 
 package flow
 
-func probe(buckets []bucket, _ []Entry, hashes []uint64, hints []Ref) {
-	probePortable(buckets, hashes, hints)
+// Nothing calls these, since vector.Enabled is false.
+
+func probe(t *Table, hashes *uint64, hints *Ref, n int) { panic("no assembly") }
+
+func probeKeys(t *Table, addrs, ports, ids, tuples *[MaxProbes]uint64, hints *[MaxProbes]Ref, n int) uint64 {
+	panic("no assembly")
 }
 
-func prefetchCold([]Cold, []Ref) {}
+func prefetchBuckets(t *Table, hashes *uint64, n int) { panic("no assembly") }
 
-func prefetchBuckets([]bucket, []uint64) {}
+func prefetchCold(t *Table, refs *Ref, which uint64) { panic("no assembly") }

@@ -136,9 +136,6 @@ func (t *Table) Entry(ref Ref) *Entry { return &t.entries[ref] }
 // Cold returns the rest of a flow.
 func (t *Table) Cold(ref Ref) *Cold { return &t.cold[ref] }
 
-// PrefetchCold starts to fetch the Cold lines of hints.
-func (t *Table) PrefetchCold(hints []Ref) { prefetchCold(t.cold, hints) }
-
 // View is a table's arrays, for loops that cannot afford a call.
 type View struct {
 	Entries []Entry
@@ -262,9 +259,6 @@ func (t *Table) PrefetchOldest(n int) {
 }
 
 const maxPrefetch = 64
-
-// Prefetch starts to fetch the buckets of hashes.
-func (t *Table) Prefetch(hashes []uint64) { prefetchBuckets(t.buckets, hashes) }
 
 // Remove ends a flow.
 func (t *Table) Remove(ref Ref) {

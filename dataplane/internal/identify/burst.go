@@ -6,9 +6,9 @@ import (
 	"classifier/dataplane/flow"
 	"classifier/dataplane/internal/parse"
 	"classifier/dataplane/internal/track"
+	"classifier/dataplane/internal/vector"
 	"classifier/dataplane/internal/verdict"
 	"classifier/internal/app"
-	"classifier/internal/hello"
 	"classifier/wire"
 )
 
@@ -23,7 +23,14 @@ type Burst struct {
 	Hints       [parse.MaxBurst]flow.Ref
 	Identities  [parse.MaxBurst]Identity
 
+	// Of each hint's entry as it was at first: its state, and the two halves of the verdict.Word for
+	// the frame's side.
+	States   [parse.MaxBurst]flowState
+	Verdicts [parse.MaxBurst]uint32
+	Contexts [parse.MaxBurst]verdict.Context
+
 	// Each of these has a bit for each frame.
+	Found     uint64 // its hint is a live flow with its key
 	Misses    uint64 // its hint is flow.None
 	Keyed     uint64 // its key is a tube's or an association's
 	Responses uint64 // it is a PLUS response, which does not refresh its flow
@@ -32,6 +39,13 @@ type Burst struct {
 	next        [parse.MaxBurst]app.Flow
 	hashes      [parse.MaxBurst]uint64
 	secondHints [parse.MaxBurst]flow.Ref
+}
+
+// flowState is laid out as in flow.Entry.
+type flowState struct {
+	kind  flow.Kind
+	stage uint8
+	flags flow.Flags
 }
 
 // Identity is a frame's verdict.Kind, class and app, and whether it may take the fast path.
@@ -73,109 +87,61 @@ func (b *Burst) FindFlows(id *Identifier, frames []parse.Frame, t *track.Table) 
 	if b.Magic != 0 {
 		b.keyMagic(id, frames, t)
 	}
-	n := len(frames)
-	b.Misses = t.ProbeKeys(b.Addrs[:n], b.Ports[:n], b.IDs[:n], b.Tuples[:n], b.Hints[:n])
+	ids := &b.IDs
+	if b.Magic == 0 {
+		ids = nil
+	}
+	b.Misses = t.ProbeKeys(&b.Addrs, &b.Ports, ids, &b.Tuples, &b.Hints, len(frames))
 	if t.HasAssociations() {
 		b.findAssociations(id, frames, t)
 	}
-	if b.V6 != 0 {
-		t.PrefetchCold(b.Hints[:n])
+	t.PrefetchSomeCold(&b.Hints, b.V6&^b.Misses)
+	if entries := t.View().Entries; vector.Enabled {
+		b.Found = loadFlows(b, &entries[0], len(frames), t.Now) & vector.First(len(frames))
+	} else {
+		b.Found = b.loadFlowsPortable(entries, len(frames), t.Now)
 	}
 }
 
-// Identify fills in the identities of the frames that have a bit in which, other than
-// those of SPUD and PLUS, which FindFlows has seen to. With readsHellos, every QUIC Initial is
-// marked as ChangesFlow.
-func (b *Burst) Identify(id *Identifier, frames []parse.Frame, t *track.Table, which uint64, readsHellos bool) {
-	which &^= b.Keyed
-	if which == 0 {
-		return
-	}
-	// Like payloads are tested together. In the burst's order, most of their branches
-	// would be mispredicted.
-	var groups [wire.ScreenGroups]uint64
-	used := b.screen(id.screen, t.View().Entries, which, &groups)
-	for ; used != 0; used &= used - 1 {
-		group := uint(bits.TrailingZeros32(used)) % wire.ScreenGroups
-		for rest := groups[group]; rest != 0; rest &= rest - 1 {
-			b.test(id, frames, t, bits.TrailingZeros64(rest), group, readsHellos)
+// loadFlowsPortable copies what the later stages need of each hint's entry, and returns the frames
+// whose hint is a live flow with their key.
+func (b *Burst) loadFlowsPortable(entries []flow.Entry, n int, now uint32) (found uint64) {
+	for i := range n {
+		entry, key := &entries[b.Hints[i]], b.Key(i)
+		b.States[i] = flowState{entry.Kind, entry.State, entry.Flags}
+		word := entry.Cache[b.Side[i]&1]
+		b.Verdicts[i], b.Contexts[i] = uint32(word), verdict.Word(word).Context()
+		if entry.Is(&key) && entry.Live(now) {
+			found |= 1 << i
 		}
 	}
+	return found
 }
 
-var quicShort = identityOf(wire.ClassQUIC, app.QUIC, 0)
-
-// screen settles the payloads that their first bytes and their flow are enough for. It
-// sorts the others into the groups of wire.Screen, and returns a bit for each group in use.
-func (b *Burst) screen(screen *wire.Screen, entries []flow.Entry, which uint64, groups *[wire.ScreenGroups]uint64) (used uint32) {
-	for ; which != 0; which &= which - 1 {
-		i := bits.TrailingZeros64(which) % parse.MaxBurst
-		entry, head, size := &entries[b.Hints[i]], b.Head[i], int(b.Size[i])
-		group := screen.Group(head, uint32(b.Ports[i])) % wire.ScreenGroups
-		id := app.Settled(app.Stage(entry.State), head, size)
-		b.Identities[i] = identityOf(wire.ClassUDP, id, 0)
-		if entry.Flags&flow.QUIC != 0 && wire.PlainQUICShort(head, size) != 0 {
-			id, _ = app.OfBuiltin(app.Stage(entry.State), wire.ClassQUIC, nil)
-			b.Identities[i] = quicShort
-		}
-		if group != 0 || id == app.Unsure {
-			groups[group] |= 1 << i
-			used |= 1 << group
-		}
-	}
-	return used
-}
-
-// test takes the i-th frame through the steps that its group of the screen calls for.
-func (b *Burst) test(id *Identifier, frames []parse.Frame, t *track.Table, i int, group uint, readsHellos bool) {
-	i %= parse.MaxBurst
-	payload, entry := b.Payload(frames, i), t.Entry(b.Hints[i])
-	srcPort, dstPort := b.SrcDstPorts(i)
-	class, detail := wire.ClassUDP, uint8(0)
+// CompareIPv6 makes sure of the addresses of IPv6 flows, whose keys hold only a digest. It comes as
+// late as it can, since those are in another cache line.
+func (b *Burst) CompareIPv6(t *track.Table) {
+	which, cold := b.V6&^b.Misses, t.View().Cold
 	switch {
-	case group == 0:
-	case group <= wire.LastBuiltinGroup:
-		class = wire.Builtin(payload, len(payload), srcPort, dstPort)
+	case which == 0:
+	case vector.Enabled:
+		which = compareIPv6(b, &cold[0], which)
 	default:
-		var r Result
-		if bound := id.boundPorts(srcPort, dstPort); bound.toUMTP() && r.asUMTP(payload, len(payload)) {
-			class, detail = r.Class, uint8(r.Detail)
-		} else {
-			class, _ = id.byPayload(payload, len(payload), srcPort, dstPort, bound)
+		which = b.compareIPv6Portable(cold, which)
+	}
+	for b.Found &^= which; which != 0; which &= which - 1 {
+		b.Leave(bits.TrailingZeros64(which))
+	}
+}
+
+// compareIPv6Portable returns those of some frames whose addresses are not their hint's.
+func (b *Burst) compareIPv6Portable(cold []flow.Cold, which uint64) (differ uint64) {
+	for ; which != 0; which &= which - 1 {
+		if i := bits.TrailingZeros64(which); cold[b.Hints[i]].Wide != b.Wide[i] {
+			differ |= 1 << i
 		}
 	}
-
-	// A flow's first class other than udp, and its first long header, set a flag.
-	var needed flow.Flags
-	changes := false
-	switch {
-	case class == wire.ClassQUIC:
-		needed = flow.QUIC
-		if hello.IsInitial(payload) {
-			needed, changes = flow.QUIC|track.HelloRead, readsHellos
-		}
-	case class != wire.ClassUDP:
-		needed = flow.Named
-	case entry.Flags&flow.QUIC != 0 && wire.QUICShort(payload, len(payload)):
-		class = wire.ClassQUIC
-	}
-
-	name, message := app.Unsure, app.NoMessage
-	if class == wire.ClassUDP {
-		name = app.Settled(app.Stage(entry.State), b.Head[i], len(payload))
-	} else if group <= wire.LastBuiltinGroup {
-		name, message = app.OfBuiltin(app.Stage(entry.State), class, payload)
-	}
-	if name == app.Unsure {
-		before := remembered(t, b.Hints[i])
-		name, message, b.next[i] = app.Identify(payload, len(payload), srcPort, dstPort, class, uint8(b.Side[i]), before)
-		b.learns |= 1 << i
-		changes = changes || b.next[i] != before
-	}
-	b.Identities[i] = identityOf(class, name, detail|uint8(message))
-	if changes || entry.Flags&needed != needed {
-		b.Identities[i] |= ChangesFlow
-	}
+	return differ
 }
 
 // Recall does what Identifier.Datagram would for the i-th frame, from what the burst has

@@ -22,12 +22,18 @@ var be = binary.BigEndian
 type Identifier struct {
 	bindings   *[1 << 16]wire.Class // nil if there are none
 	signatures []ruleset.Signature
-	screen     *wire.Screen
+
+	// The rest is for bursts.
+	screen   *wire.Screen
+	settled  *settledIdentities
+	short    quicShortcut
+	spudData Identity
 }
 
 // New returns the Identifier of a ruleset.
 func New(rules *ruleset.Set) *Identifier {
-	id := &Identifier{signatures: rules.Signatures, screen: wire.NewScreen()}
+	id := &Identifier{signatures: rules.Signatures, screen: wire.NewScreen(), settled: settled, spudData: spudData}
+	lastPort := wire.LastAssignedPort()
 	for _, s := range rules.Signatures {
 		id.screen.AddPattern(s.Pattern, s.Offset)
 	}
@@ -38,8 +44,10 @@ func New(rules *ruleset.Set) *Identifier {
 		id.bindings = &rules.Bindings
 		if class != wire.ClassSPUD && class != wire.ClassPLUS {
 			id.screen.AddPort(uint16(port))
+			lastPort = max(lastPort, uint16(port))
 		}
 	}
+	id.short = newQUICShortcut(rules, lastPort)
 	return id
 }
 

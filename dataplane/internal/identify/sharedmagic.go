@@ -6,6 +6,7 @@ import (
 	"classifier/dataplane/flow"
 	"classifier/dataplane/internal/parse"
 	"classifier/dataplane/internal/track"
+	"classifier/dataplane/internal/vector"
 	"classifier/dataplane/internal/verdict"
 	"classifier/internal/app"
 	"classifier/wire"
@@ -76,7 +77,11 @@ func (r *Result) asSPUDOrPLUS(payload []byte, size int, bound wire.Class, t *tra
 // could belong to: a tube if it could be SPUD, else an association.
 func (b *Burst) keyMagic(id *Identifier, frames []parse.Frame, t *track.Table) {
 	anyWatched := t.MagicMayRespondAnywhere()
-	for rest := b.Magic & b.Parsed; rest != 0; rest &= rest - 1 {
+	rest := b.Magic & b.Parsed
+	if vector.Enabled && !anyWatched && rest != 0 {
+		rest = keyTubes(b, &frames[0], id, rest)
+	}
+	for ; rest != 0; rest &= rest - 1 {
 		i := bits.TrailingZeros64(rest) % parse.MaxBurst
 		payload, bound := b.Payload(frames, i), wire.ClassUDP
 		if id.bindings != nil {

@@ -10,8 +10,10 @@ package parse
 import (
 	"encoding/binary"
 	"math/bits"
+	"unsafe"
 
 	"classifier/dataplane/flow"
+	"classifier/dataplane/internal/vector"
 	"classifier/wire"
 )
 
@@ -50,7 +52,9 @@ type Burst struct {
 	// Each has a bit for each frame. Magic is for payloads that start with wire.SharedMagic.
 	Parsed, V6, Magic uint64
 
-	scratch
+	// last holds the frames after the last whole vector, with empty ones behind them. It has no
+	// pointers, since it is used only while the caller holds the frames.
+	last [vector.Width][unsafe.Sizeof(Frame{}) / 8]uint64
 }
 
 // NoKind is a flow.Kind that no flow has.
@@ -67,7 +71,11 @@ const (
 const (
 	ethernetHeader = 14
 	vlanTag        = 4
-	leastPayload   = 4
+
+	// LeastPayload is the size of Burst.Head.
+	LeastPayload = 4
+	// ShortestFrame has room for a tag and a Head. Ethernet pads frames to more than this.
+	ShortestFrame = ethernetHeader + vlanTag + wire.IPv4Header + wire.UDPHeader + LeastPayload
 )
 
 // OriginOf packs a port and the outermost VLAN into one word.
@@ -137,9 +145,28 @@ func Tuple(p *wire.Packet, data []byte, seed *flow.Seed, key *flow.Key, wide *fl
 	return side
 }
 
-// readPortable is Read for any processor.
-func (b *Burst) readPortable(frames []Frame, seed *flow.Seed) {
+// Read fills the burst from 1 to MaxBurst frames.
+func (b *Burst) Read(frames []Frame, seed *flow.Seed) {
 	b.Parsed, b.V6, b.Magic = 0, 0, 0
+	if !vector.Enabled {
+		b.readPortable(frames, seed)
+		return
+	}
+	whole := len(frames) &^ (vector.Width - 1)
+	if whole > 0 {
+		readEights(b, &frames[0], 0, whole)
+	}
+	if rest := frames[whole:]; len(rest) > 0 {
+		clear(b.last[copy(b.last[:], unsafe.Slice((*[len(b.last[0])]uint64)(unsafe.Pointer(&rest[0])), len(rest))):])
+		readEights(b, (*Frame)(unsafe.Pointer(&b.last)), whole, len(frames))
+	}
+	if b.V6 != 0 {
+		readIPv6(b, &frames[0], seed)
+		b.Parsed |= b.V6
+	}
+}
+
+func (b *Burst) readPortable(frames []Frame, seed *flow.Seed) {
 	for i := range frames {
 		f := &frames[i]
 		var p wire.Packet
@@ -166,7 +193,7 @@ func (b *Burst) readPortable(frames []Frame, seed *flow.Seed) {
 // isCommon reports whether a frame is of the sort that the package comment describes.
 func isCommon(p *wire.Packet, f *Frame) bool {
 	const etherTypeVLAN = 0x8100
-	if f.Link != wire.LinkEthernet || !p.HasPorts || p.Class != wire.ClassUDP || p.Fragmented || p.Size < leastPayload {
+	if f.Link != wire.LinkEthernet || !p.HasPorts || p.Class != wire.ClassUDP || p.Fragmented || p.Size < LeastPayload || len(f.Data) < ShortestFrame {
 		return false
 	}
 	if p.IP != ethernetHeader && (p.IP != ethernetHeader+vlanTag || be.Uint16(f.Data[12:]) != etherTypeVLAN) {

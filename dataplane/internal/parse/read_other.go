@@ -1,8 +1,13 @@
+//go:build !amd64 || purego
+
 package parse
 
-import "classifier/dataplane/flow"
+import (
+	"classifier/dataplane/flow"
+)
 
-type scratch struct{}
+// Nothing calls these, since vector.Enabled is false.
 
-// Read fills the burst from 1 to MaxBurst frames.
-func (b *Burst) Read(frames []Frame, seed *flow.Seed) { b.readPortable(frames, seed) }
+func readEights(b *Burst, frames *Frame, i, end int) { panic("no assembly") }
+
+func readIPv6(b *Burst, frames *Frame, seed *flow.Seed) { panic("no assembly") }

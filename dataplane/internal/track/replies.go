@@ -43,14 +43,14 @@ func NewReplies(maxFlows int) *Replies {
 }
 
 func (r *Replies) bucket(a *Asker) (*[4]question, uint64) {
-	kind := flow.Plain
+	port := uint32(a.Port)
 	if a.AnyHost {
-		kind = flow.Tube // any other value would do
+		port |= 1 << 16
 	}
 	if a.V6 {
-		kind |= flow.V6
+		port |= 1 << 17
 	}
-	hash := r.seed.Hash(r.seed.HashTuple(a.Address[0], uint32(a.Port)), a.Address[1], kind)
+	hash := r.seed.Hash(r.seed.HashTuple(a.Address[0], port), a.Address[1], 0)
 	hash = r.seed.Hash(r.seed.HashTuple(hash, uint32(a.Scope)), a.Asked[0], 0)
 	hash = r.seed.Hash(hash, a.Asked[1], 0)
 	return &r.buckets[hash>>32*uint64(len(r.buckets))>>32], hash | 1
