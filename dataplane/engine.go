@@ -180,7 +180,8 @@ func (e *Engine) Process(frames []Frame, now int64) {
 	if len(frames) == 0 {
 		return
 	}
-	if e.opts.Describe {
+	// An association with a former key could claim any payload, and the fast path would not find it.
+	if e.opts.Describe || e.table.HasFormerAssociations() {
 		for i := range frames {
 			e.read(&e.packets[i], &frames[i])
 			e.slowPath(&e.packets[i])

@@ -2,9 +2,10 @@ package dataplane
 
 import (
 	"bytes"
+	"flag"
 	"fmt"
-	"maps"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -16,45 +17,6 @@ import (
 
 // Two of these have the Indicator d80000, and tube IDs start with them too.
 var testTokens = []uint32{1, 2, 0x61c228, 0xb67622}
-
-var testFields = map[string][]string{
-	"from": {"inside", "outside"}, "state": {"new", "established"}, "vlan": {"0", "7"},
-	"src": {"192.0.2.1", "2001:db8::1"}, "dst": {"198.51.100.7", "2001:db8::1"}, "src_port": {"1000", "2000"}, "dst_port": {"1000", "2000"},
-	"class":         {"udp", "spud", "plus", "magic", "umtp", "quic", "game"},
-	"option_status": {"none", "ok", "malformed"}, "option_kind": {"2", "254"},
-}
-
-// A rule has at most one of these, since no packet has two.
-var testDetails = map[string][]string{
-	"magic_type": {"0", "6080"}, "spud_command": wire.SPUDCommandNames[:], "spud_declaration": wire.SPUDDeclarationNames[:],
-	"plus_role": wire.PLUSRoleNames[:], "umtp_command": {"data", "probe"}, "umtp_group": {"239.0.0.1", "239.0.0.2"},
-}
-
-func pick[T any](r *rand.Rand, from ...T) T { return from[r.IntN(len(from))] }
-
-func randomRules(r *rand.Rand) modelRules {
-	// Half seconds, on a clock of whole ones, keep clear of the last millisecond.
-	timeout := func(most int) time.Duration { return time.Duration(r.IntN(most))*time.Second + time.Second/2 }
-	m := modelRules{bindings: map[uint16]string{}, unconfirmed: timeout(10), confirmed: timeout(30), closing: timeout(4)}
-	for _, port := range []uint16{1000, 2000} {
-		if class := pick(r, "", "", "", "spud", "plus", "umtp"); class != "" {
-			m.bindings[port] = class
-		}
-	}
-	for i := range r.IntN(6) {
-		rule := modelRule{fmt.Sprint("r", i), map[string][]string{}, pick(r, "pass", "pass", "drop")}
-		for range 1 + r.IntN(2) {
-			field := pick(r, slices.Sorted(maps.Keys(testFields))...)
-			rule.match[field] = []string{pick(r, testFields[field]...)}
-		}
-		if field := pick(r, slices.Sorted(maps.Keys(testDetails))...); r.IntN(3) == 0 {
-			rule.match = map[string][]string{field: {pick(r, testDetails[field]...)}}
-		}
-		m.rules = append(m.rules, rule)
-	}
-	m.rules = append(m.rules, modelRule{name: "default", action: pick(r, "pass", "pass", "drop")})
-	return m
-}
 
 func randomPayload(r *rand.Rand, tokens []uint32) []byte {
 	token, flags := pick(r, tokens...), pick[wire.PLUSFlags](r, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, wire.PLUSReserved, wire.PLUSReset)
@@ -97,49 +59,112 @@ func randomDatagram(r *rand.Rand, tokens []uint32) (d wire.Datagram, port uint8)
 	return d, port
 }
 
-// Lanes, caches, swaps, burst sizes and the number of lcores must all be invisible.
+// todaysPayload is a packet of QUIC, of a call, or of DNS.
+func todaysPayload(r *rand.Rand, count uint32) []byte {
+	example := wire.Example{ID: 7, Count: count, Size: 40, Reply: r.IntN(2) == 0}
+	switch r.IntN(12) {
+	case 0:
+		return pick(r, wire.ClassSTUN, wire.ClassDTLS, wire.ClassDNS, wire.ClassWireGuard).AppendExample(nil, example)
+	case 1:
+		example.Count = 0
+		return wire.ClassQUIC.AppendExample(nil, example)
+	case 2, 3, 4:
+		return example.AppendFiller(be.AppendUint64(be.AppendUint16([]byte{0x80, pick[byte](r, 111, 111, 0, 200)}, uint16(count)), 7), 28)
+	}
+	return example.AppendFiller([]byte{pick[byte](r, 0x41, 0x7f, 0x41, 0x21)}, pick(r, 39, 39, 39, 19, 20))
+}
+
+// describeVerdict returns what model.decide should.
+func (r *rig) describeVerdict(f Frame) string {
+	text := fmt.Sprint(r.policy.classNames[f.Class], " ", r.policy.appName(&f.Verdict), " ", r.policy.RuleName(f.Rule), " mirror=", f.Mirror == farm, " ", outcome(f))
+	if f.Fate != Passed {
+		return text
+	}
+	var p wire.Packet
+	p.Parse(f.Data, len(f.Data), f.Link)
+	hop, dscp := "", be.Uint16(f.Data[p.IP:])>>2&0x3f
+	if p.Version == 6 {
+		dscp = be.Uint16(f.Data[p.IP:]) >> 6 & 0x3f
+	}
+	if f.Data[1] == 0xff {
+		hop = net.HardwareAddr(f.Data[:6]).String()
+	}
+	return fmt.Sprint(text, " to=", f.To, " hop=", hop, " dscp=", dscp)
+}
+
+// The fast path, caches, swaps, burst sizes and the number of lcores must all be invisible.
 func TestEngineAgainstModel(t *testing.T) {
-	for seed := range uint64(30) {
-		r := rand.New(rand.NewPCG(seed, 0))
-		m := &model{rules: randomRules(r), flows: map[modelKey]*modelFlow{}}
-		text := m.rules.String()
-		rigs := []*rig{newRig(t, text, 1, describing), newRig(t, text, 1), newRig(t, text, 2+int(seed%3))}
-		tokens := testTokens[:2+seed%2*2]
-		for range 150 {
-			if r.IntN(12) == 0 {
-				m.rules = randomRules(r)
-				for _, rig := range rigs {
-					rig.swap(m.rules.String())
-				}
-			}
-			m.now += pick(r, 0, 0, 0, 0, time.Second, time.Second, 4*time.Second)
-			var burst []arrival
-			var want []string
-			for range 1 + r.IntN(MaxBurst) {
-				d, port := randomDatagram(r, tokens)
-				for range pick(r, 1, 1, 3) {
-					burst = append(burst, arrival{port, append(d.AppendFrame(nil), make([]byte, r.IntN(2)*18)...)})
-					want = append(want, m.judge(&d, testPorts[port].Zone.String()))
-				}
-			}
-			for n, rig := range rigs {
-				rig.now = m.now
-				for i, f := range rig.sendTo(r.IntN(len(rig.engines)), burst...) {
-					if got := rig.policy.classNames[f.Class] + " " + rig.policy.RuleName(f.Rule) + " " + outcome(f); got != want[i] {
-						t.Fatalf("seed %d, rig %d, frame %x: got %q, want %q\n%s", seed, n, f.Data, got, want[i], m.rules)
-					}
-				}
-				if rig.wait(0); !slices.Equal(listFlows(rig.flows()), m.list()) {
-					t.Fatalf("seed %d, rig %d: flows are\n%q, want\n%q", seed, n, listFlows(rig.flows()), m.list())
-				}
+	seeds := uint64(*modelSeeds)
+	if raceDetector {
+		seeds = 4
+	}
+	onEachPath(t, func(t *testing.T) {
+		for seed := range seeds {
+			compareWithModel(t, seed)
+		}
+	})
+}
+
+var modelSeeds = flag.Int("seeds", 24, "how many runs TestEngineAgainstModel makes")
+
+func compareWithModel(t *testing.T, seed uint64) {
+	r := rand.New(rand.NewPCG(seed, 0))
+	// Of two associations with one Indicator, either may answer while strict_flows changes.
+	tokens, changesStrict, today := testTokens[:2+seed%2*2], seed%4 == 0, seed%3 == 0
+	m := newModel(randomRules(r, seed%8 > 4))
+	text := m.rules.String()
+	rigs := []*rig{newRig(t, text, 1, describing), newRig(t, text, 1), newRig(t, text, 2+int(seed%3))}
+	for count := range uint32(120) {
+		if r.IntN(12) == 0 {
+			m.swap(randomRules(r, m.rules.strict != (changesStrict && r.IntN(2) == 0)))
+			for _, rig := range rigs {
+				rig.swap(m.rules.String())
 			}
 		}
-		for _, rig := range rigs {
-			if rig.wait(time.Minute); !reflect.DeepEqual(rig.counters(), rigs[0].counters()) || rig.counters().Flows != 0 {
-				t.Fatalf("seed %d: counters are\n%+v, want\n%+v", seed, rig.counters(), rigs[0].counters())
+		m.now += pick(r, 0, 0, 0, 0, time.Second, time.Second, 4*time.Second)
+		var burst []arrival
+		var want []string
+		for range 1 + r.IntN(MaxBurst) {
+			d, port := randomDatagram(r, tokens)
+			if today && r.IntN(8) > 0 {
+				d.Payload = todaysPayload(r, count)
+				ports := map[uint16]uint16{1000: 443, 2000: 2000, 3001: 50000}
+				d.Src, d.Dst = netip.AddrPortFrom(d.Src.Addr(), ports[d.Src.Port()]), netip.AddrPortFrom(d.Dst.Addr(), ports[d.Dst.Port()])
+			}
+			for range pick(r, 1, 1, 3) {
+				burst = append(burst, arrival{port, append(d.AppendFrame(nil), make([]byte, r.IntN(2)*18)...)})
+				want = append(want, m.decide(&d, port))
+			}
+		}
+		for n, rig := range rigs {
+			rig.now, rig.frames = m.now, nil
+			size := len(burst)
+			if len(rig.engines) > 1 && m.rules.dependsOnOrder() {
+				size = 1
+			}
+			for part := range slices.Chunk(burst, size) {
+				rig.sendTo(r.IntN(len(rig.engines)), part...)
+			}
+			for i, f := range rig.frames {
+				if got := rig.describeVerdict(f); got != want[i] {
+					t.Fatalf("seed %d, rig %d, frame %x: got %q, want %q\n%s", seed, n, f.Data, got, want[i], m.rules)
+				}
+			}
+			rig.wait(0)
+			if got, want := listFlows(rig.flows()), m.list(); !slices.Equal(got, want) {
+				t.Fatalf("seed %d, rig %d: flows are\n%s, want\n%s\n%s", seed, n, without(got, want), without(want, got), m.rules)
 			}
 		}
 	}
+	for _, rig := range rigs {
+		if rig.wait(time.Minute); !reflect.DeepEqual(rig.counters(), rigs[0].counters()) || rig.counters().Flows != 0 {
+			t.Fatalf("seed %d: counters are\n%+v, want\n%+v", seed, rig.counters(), rigs[0].counters())
+		}
+	}
+}
+
+func without(lines, others []string) []string {
+	return slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return slices.Contains(others, line) })
 }
 
 // everything turns on all that a ruleset can.
@@ -217,7 +242,7 @@ func FuzzEngine(f *testing.F) {
 				r.send(burst...)
 			}
 			if !reflect.DeepEqual(pair[0].frames, pair[1].frames) || !reflect.DeepEqual(pair[0].generated, pair[1].generated) {
-				t.Fatalf("the lanes differ from judge:\n%+v\n%+v", pair[0].frames, pair[1].frames)
+				t.Fatalf("the fast path differs from the slow one:\n%+v\n%+v", pair[0].frames, pair[1].frames)
 			}
 			for _, a := range burst {
 				trial := Trial{Frame: Frame{Data: a.data, Length: uint32(len(a.data)), Link: wire.LinkEthernet, Port: a.port}}

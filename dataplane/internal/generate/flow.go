@@ -119,7 +119,7 @@ func probeKeys() {
 	x, p, n := loadIndex(), newProbes(), argument("n")
 	words := func(name string) place { return at[[flow.MaxProbes]uint64](argument(name)) }
 	addrs, ports, ids, tuples := words("addrs"), words("ports"), words("ids"), words("tuples")
-	seed, spread := x.table.field("Seed"), load64(U64(flow.Spread))
+	seed, factor := x.table.field("Seed"), load64(U64(flow.Spread))
 	hashTuple := func(i reg.GPVirtual) reg.GPVirtual {
 		MOVQ(addrs.index(i).Mem, reg.RDX)
 		XORQ(seed.element(0).Mem, reg.RDX)
@@ -133,7 +133,7 @@ func probeKeys() {
 	JNE(LabelRef("withIDs"))
 	count("fetchTuple", n, 1, func(i reg.GPVirtual) {
 		MOVQ(hashTuple(i), reg.RDX)
-		IMULQ(spread, reg.RDX)
+		IMULQ(factor, reg.RDX)
 		p.start(x, i)
 	})
 	JMP(LabelRef("fetched"))
@@ -149,7 +149,7 @@ func probeKeys() {
 		MOVQ(mix(id), reg.RDX)
 		CMPQ(ids.index(i).Mem, U8(0))
 		CMOVQEQ(tuple, reg.RDX)
-		IMULQ(spread, reg.RDX)
+		IMULQ(factor, reg.RDX)
 		p.start(x, i)
 	})
 

@@ -64,9 +64,7 @@ func loadFlows() {
 	TEXT("loadFlows", NOSPLIT, "func(b, entries *byte, n int, now uint32) uint64")
 	stateWord()
 	b, entries, found := at[identify.Burst](argument("b")), argument("entries"), zero()
-	now := YMM()
-	VMOVD(Load(Param("now"), GP32()), now.AsX())
-	VPBROADCASTD(now.AsX(), now)
+	now := spread(Load(Param("now"), GP32()))
 	count("eight", argument("n"), width, func(i reg.GPVirtual) {
 		var entry [width]place
 		for n := range entry {
@@ -131,12 +129,10 @@ func findQUICShort() {
 			is = and(is, or(greater(port, lastPort), equal(port, all(identify.QUICPort))))
 		}
 		Comment("Keep to the frames that were asked for.")
-		rest, bits := GP64(), YMM()
+		rest := GP64()
 		SHRXQ(i, which, rest)
-		VMOVD(rest.As32(), bits.AsX())
-		VPBROADCASTD(bits.AsX(), bits)
 		eachBit := constant([width]uint32{1, 2, 4, 8, 16, 32, 64, 128})
-		is = and(is, equal(and(bits, eachBit), eachBit))
+		is = and(is, equal(and(spread(rest.As32()), eachBit), eachBit))
 		identities := b.field("Identities").index(i).Mem
 		VMOVDQU(choose(is, identity, load(identities)), identities)
 		addBits(is, i, found)
@@ -180,6 +176,9 @@ func screenPayloads() {
 
 		flags := load8(state.Offset(flagsShift / 8))
 		ANDL(U8(flow.QUIC), flags.As32())
+		tooShort := zero()
+		CMPL(b.field("Size").index(i).Mem, U8(identify.LeastQUICShort))
+		CMOVLCS(tooShort.As32(), flags.As32())
 		SHLL(shiftOf(settled.element(0).of.Len())-shiftOf(flow.QUIC), flags.As32())
 		ADDQ(flags, name)
 		identity := load32(settled.element(0).index(name).Mem)

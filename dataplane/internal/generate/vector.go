@@ -91,13 +91,28 @@ func number(a vec, bytes ...int) vec {
 	return binary(VPSHUFB)(a, constant(control))
 }
 
+// loadHalves starts with a broadcast, since avo would take a register whose low half alone is
+// written for one that is in use throughout the loop.
+func loadHalves(low, high Mem) vec {
+	r := YMM()
+	VBROADCASTI128(low, r)
+	VINSERTI128(U8(1), high, r, r)
+	return r
+}
+
+// spread copies a 32-bit register to every word.
+func spread(word reg.Register) vec {
+	x, r := XMM(), YMM()
+	VMOVD(word, x)
+	VPBROADCASTD(x, r)
+	return r
+}
+
 // transpose takes 16 bytes for each frame, and returns their four words as four vectors.
 func transpose(of func(frame int) Mem) [4]vec {
 	var rows [4]vec
 	for i := range rows {
-		rows[i] = YMM()
-		VMOVDQU(of(i), rows[i].AsX())
-		VINSERTI128(U8(1), of(i+width/2), rows[i], rows[i])
+		rows[i] = loadHalves(of(i), of(i+width/2))
 	}
 	a, b := lowWords(rows[0], rows[1]), lowWords(rows[2], rows[3])
 	first, second := lowPairs(a, b), hiPairs(a, b)
@@ -127,9 +142,7 @@ func loadPairs(from Mem) (high, low vec) {
 	const evenWords, oddWords = 0b10_00_10_00, 0b11_01_11_01
 	var pairs [2]vec
 	for i := range pairs {
-		pairs[i] = YMM()
-		VMOVDQU(from.Offset(i*halfSize), pairs[i].AsX())
-		VINSERTI128(U8(1), from.Offset((i+2)*halfSize), pairs[i], pairs[i])
+		pairs[i] = loadHalves(from.Offset(i*halfSize), from.Offset((i+2)*halfSize))
 	}
 	high, low = YMM(), YMM()
 	VSHUFPS(U8(oddWords), pairs[1], pairs[0], high)

@@ -47,8 +47,11 @@ func (b *Burst) Identify(id *Identifier, frames []parse.Frame, t *track.Table, w
 // SettledGroup stands beside the groups of wire.Screen for the payloads that need no test.
 const SettledGroup = wire.ScreenGroups - 1
 
-// settledIdentities is indexed by whether a flow has shown a QUIC long header, and by what
-// app.Settled says of a payload in which wire.Screen suspects nothing. ChangesFlow stands for a
+// LeastQUICShort is the size of the smallest QUIC short header packet (RFC 9000 section 10.3).
+const LeastQUICShort = 21
+
+// settledIdentities is indexed by whether a payload is at least that large and its flow has shown a
+// QUIC long header, and by what app.Settled says of a payload in which wire.Screen suspects nothing. ChangesFlow stands for a
 // payload that needs a test.
 type settledIdentities [2][256]Identity
 
@@ -75,6 +78,9 @@ func (b *Burst) screenPortable(id *Identifier, groups *[wire.ScreenGroups]uint64
 	for ; which != 0; which &= which - 1 {
 		i := bits.TrailingZeros64(which)
 		state := b.States[i]
+		if b.Size[i] < LeastQUICShort {
+			state.flags = 0
+		}
 		b.Identities[i] = id.settled[state.flags/flow.QUIC&1][app.Settled(app.Stage(state.stage), b.Head[i], int(b.Size[i]))]
 		group := id.screen.Group(b.Head[i], uint32(b.Ports[i]))
 		if group == 0 && b.Identities[i]&ChangesFlow == 0 {
@@ -103,10 +109,7 @@ func newQUICShortcut(rules *ruleset.Set, lastPort uint16) quicShortcut {
 	payload := make([]byte, 256)
 	payload[0] = 0x40
 	_, _, shown := app.Identify(payload, len(payload), lastPort+1, QUICPort, wire.ClassQUIC, 0, app.Flow{})
-	s := quicShortcut{identity: quicShort, stage: uint32(shown.Stage), lastPort: uint32(lastPort)}
-	for !wire.QUICShort(payload, int(s.leastSize)) {
-		s.leastSize++
-	}
+	s := quicShortcut{identity: quicShort, stage: uint32(shown.Stage), leastSize: LeastQUICShort, lastPort: uint32(lastPort)}
 	// A signature, or a binding of the port itself, could claim such a payload.
 	claimed := rules.Bindings[QUICPort] != wire.ClassUDP
 	for _, signature := range rules.Signatures {

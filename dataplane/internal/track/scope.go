@@ -55,11 +55,16 @@ func (t *Table) ScopeOf(ref flow.Ref) (s Scope, ok bool) {
 
 // HasFormerKeys reports whether some flows began before strict_flows was last
 // turned on or off. Such a flow stays, and takes its new key from its next packet.
-func (t *Table) HasFormerKeys() bool {
+func (t *Table) HasFormerKeys() bool { return t.counts[0][t.former()]|t.counts[1][t.former()] != 0 }
+
+// HasFormerAssociations is HasFormerKeys for associations alone.
+func (t *Table) HasFormerAssociations() bool { return t.counts[1][t.former()] != 0 }
+
+func (t *Table) former() int {
 	if t.Layout.Strict {
-		return t.scoped < t.Len()
+		return 0
 	}
-	return t.scoped > 0
+	return 1
 }
 
 func (t *Table) findByFormerKey(l *Lookup) flow.Ref {
@@ -86,11 +91,8 @@ func (t *Table) Rekey(l *Lookup) {
 	key.ID = t.Entry(l.Ref).ID
 	t.Table.Rekey(l.Ref, &key, &l.Wide)
 	t.Entry(l.Ref).Cache = [2]uint64{}
-	if key.Kind&flow.Scoped != 0 {
-		t.scoped++
-	} else {
-		t.scoped--
-	}
+	t.count(key.Kind, 1)
+	t.count(key.Kind^flow.Scoped, -1)
 }
 
 // fromRightZone reports whether a packet comes from the zone in which its end of the

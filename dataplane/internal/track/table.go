@@ -34,7 +34,8 @@ type Table struct {
 	Layout Layout
 	Names  *Names
 
-	scoped int // flows whose key is flow.Scoped
+	// counts is by whether a flow is an association, and by whether its key is flow.Scoped.
+	counts [2][2]int
 	// A scope is multiplied by scopeKey, so that a sender cannot make keys collide.
 	scopeKey, scopeInverse uint64
 }
@@ -126,17 +127,17 @@ func (t *Table) Take(l *Lookup, ref flow.Ref) {
 func (t *Table) Add(l *Lookup) {
 	l.Ref = t.Insert(&l.Key, &l.Wide)
 	t.Entry(l.Ref).Flags |= flow.Flags(l.Side) * flow.HighOpener
-	if l.Key.Kind&flow.Scoped != 0 {
-		t.scoped++
-	}
+	t.count(l.Key.Kind, 1)
+}
+
+func (t *Table) count(kind flow.Kind, change int) {
+	t.counts[kind.Sort()/flow.Association][kind/flow.Scoped&1] += change
 }
 
 // Delete removes a flow.
 func (t *Table) Delete(ref flow.Ref) {
 	entry := t.Entry(ref)
-	if entry.Kind&flow.Scoped != 0 {
-		t.scoped--
-	}
+	t.count(entry.Kind, -1)
 	if entry.Flags&HelloRead != 0 {
 		t.Names.Free(uint32(*t.Word(ref)))
 	}
