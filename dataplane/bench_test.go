@@ -1,63 +1,81 @@
-package dataplane
+package dataplane_test
 
 import (
-	"bytes"
+	"net/netip"
 	"slices"
 	"testing"
 
+	"classifier/bench/workload"
 	"classifier/capture"
+	"classifier/dataplane"
 	"classifier/dataplane/flow"
+	"classifier/internal/addrset"
+	"classifier/ruleset"
 	"classifier/wire"
 )
 
-// BenchmarkProcess times the engine alone. Each burst is first copied into the
-// same few buffers, as net_pcap does, so frames are as warm as from a device.
+// BenchmarkProcess times the engine alone. Each burst is first copied into the same few buffers, as
+// net_pcap does, so frames are as warm as from a device. The case "copy" is that copying alone.
 func BenchmarkProcess(b *testing.B) {
-	only := func(kind string) []capture.Share { return []capture.Share{{Kind: kind, Weight: 1}} }
-	for _, c := range []struct {
-		name     string
-		spec     capture.Spec
-		maxFlows int
-		port     uint8
-	}{
-		{"spud", capture.Spec{Mix: only("spud"), Flows: 4096}, 1 << 20, lan},
-		{"udp", capture.Spec{Mix: only("udp"), Flows: 4096}, 1 << 20, lan},
-		{"quic", capture.Spec{Mix: only("quic"), Flows: 4096, Packets: 1 << 15}, 1 << 20, lan},
-		{"ipv6", capture.Spec{Mix: only("spud"), Flows: 4096, IPv6: 1}, 1 << 20, lan},
-		{"plus", capture.Spec{Mix: only("plus"), Flows: 4096}, 1 << 20, lan},
-		{"mix", capture.Spec{Flows: 4096, Packets: 1 << 17, IPv6: 0.5, Replies: true, Shuffle: true}, 1 << 20, lan},
-		{"million", capture.Spec{Mix: only("spud"), Flows: 1e6, Packets: 2e6, Shuffle: true}, 1 << 20, lan},
-		{"new-spud", capture.Spec{Mix: only("spud"), Flows: 1 << 17}, 1 << 16, lan},
-		{"new-plus", capture.Spec{Mix: only("plus"), Flows: 1 << 17}, 1 << 16, lan},
-		{"dropped", capture.Spec{Mix: only("spud"), Flows: 4096}, 1 << 20, wan},
-	} {
-		b.Run(c.name, func(b *testing.B) {
-			all, err := c.spec.Frames()
+	const lan, wan, large, small = 0, 1, 1 << 20, 1 << 15
+	generated := func(spec capture.Spec) workload.Frames {
+		return func(yield func([]byte) bool) {
+			all, err := spec.Frames()
 			if err != nil {
 				b.Fatal(err)
 			}
-			var stream bytes.Buffer
-			var sizes []uint16
 			for f := range all {
-				stream.Write(f.Data)
-				sizes = append(sizes, uint16(len(f.Data)))
+				if !yield(f.Data) {
+					return
+				}
 			}
-			rules := firewall + "bindings: [{port: 9000, class: umtp}]\nspud: {inactivity_timer: false}"
-			if c.spec.Mix != nil {
-				rules = firewall
+		}
+	}
+	varied := workload.VariedRules(10_000)
+	for _, c := range []struct {
+		name, rules string
+		frames      workload.Frames
+		maxFlows    int
+		port        uint8
+	}{
+		{"copy", "", workload.Today(), small, lan},
+		{"quic", workload.Firewall, workload.QUIC(), large, lan},
+		{"today", workload.Firewall, workload.Today(), large, lan},
+		{"guarded", workload.Guarded, workload.Today(), large, lan},
+		{"today-million", workload.Firewall, workload.TodayLater(1e6), large, lan},
+		{"spud", workload.Firewall, workload.Round("spud", 4096, 0), large, lan},
+		{"plus", workload.Firewall, workload.Round("plus", 4096, 0), large, lan},
+		{"classes", workload.UMTPBinding + workload.Firewall, generated(capture.Spec{Flows: 4096, Packets: 1 << 17, IPv6: 0.5, Replies: true, Shuffle: true}), large, lan},
+		{"new-today", workload.Firewall, workload.TodayFirst(1 << 17), small, lan},
+		{"new-plus", workload.Firewall, workload.Round("plus", 1<<17, 0), small, lan},
+		{"new-10000-rules", varied.YAML(), workload.ProbeFrames(varied.Probes(1 << 17)), small, lan},
+		{"dropped-plus", workload.Firewall, workload.Round("plus", 1<<17, 0), large, wan},
+		{"dropped-today", workload.Firewall, workload.TodayFirst(1 << 17), large, wan},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			var stream []byte
+			var sizes []uint16
+			for frame := range c.frames {
+				stream, sizes = append(stream, frame...), append(sizes, uint16(len(frame)))
 			}
-			e := newRig(b, rules, 1, func(o *Options) { o.MaxFlows, o.Ended, o.Memory = c.maxFlows, nil, flow.Memory{Resident: true} }).engines[0]
-			var frames [MaxBurst]Frame
-			var buffers [MaxBurst][2240]byte
+			var e *dataplane.Engine
+			if c.rules != "" {
+				e = benchmarkEngine(b, c.rules, c.maxFlows)
+			}
+			var frames [dataplane.MaxBurst]dataplane.Frame
+			var buffers [dataplane.MaxBurst][2368]byte
+			now := int64(1 << 60)
 			round := func() {
-				rest := stream.Bytes()
-				for burst := range slices.Chunk(sizes, MaxBurst) {
+				rest := stream
+				for burst := range slices.Chunk(sizes, dataplane.MaxBurst) {
 					for i, size := range burst {
 						f := &frames[i]
 						f.Data, f.Length, f.Link, f.Port, f.Marks = buffers[i][:size], uint32(size), wire.LinkEthernet, c.port, 0
 						rest = rest[copy(f.Data, rest):]
 					}
-					e.Process(frames[:len(burst)], rigEpoch.UnixNano())
+					if now += 1000; e != nil {
+						e.Process(frames[:len(burst)], now)
+					}
 				}
 			}
 			round()
@@ -68,4 +86,29 @@ func BenchmarkProcess(b *testing.B) {
 			b.ReportMetric(float64(b.Elapsed())/float64(b.N*len(sizes)), "ns/packet")
 		})
 	}
+}
+
+func benchmarkEngine(b *testing.B, text string, maxFlows int) *dataplane.Engine {
+	rules, err := ruleset.Parse("rules", []byte(text))
+	if err != nil {
+		b.Fatal(err)
+	}
+	policy, err := dataplane.NewPolicy(rules, []dataplane.Port{{Name: "lan", Zone: ruleset.Inside, Peer: 1}, {Name: "wan"}}, 1)
+	if err != nil {
+		b.Fatal(err)
+	}
+	shared := dataplane.NewShared(maxFlows, 0)
+	for _, set := range rules.Sets {
+		for _, addr := range workload.Addresses(100_000, 1) {
+			if err := shared.Sets.Get(set.Name).Add(addrset.Element{Prefix: netip.PrefixFrom(addr, addr.BitLen())}); err != nil {
+				b.Fatal(err)
+			}
+		}
+	}
+	e, err := dataplane.New(dataplane.Options{Policy: policy, Shared: shared, MaxFlows: maxFlows, Memory: flow.Memory{Resident: true}})
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.Cleanup(e.Close)
+	return e
 }

@@ -180,8 +180,9 @@ func (e *Engine) Process(frames []Frame, now int64) {
 	if len(frames) == 0 {
 		return
 	}
-	// An association with a former key could claim any payload, and the fast path would not find it.
-	if e.opts.Describe || e.table.HasFormerAssociations() {
+	// Where there are associations, two flows can claim one payload, and the fast path would miss one
+	// that still has its key from before a change of strict_flows.
+	if e.opts.Describe || e.table.HasAssociations() && e.table.HasFormerKeys() {
 		for i := range frames {
 			e.read(&e.packets[i], &frames[i])
 			e.slowPath(&e.packets[i])

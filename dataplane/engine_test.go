@@ -266,7 +266,11 @@ func TestTry(t *testing.T) {
 		x := trial.Explain()
 		tried.send(a)
 		untried.wait(time.Millisecond)
-		if untried.send(a); trial.packet.Fragmented {
+		// A piece that is tried cannot know what its datagram's other pieces have shown.
+		if f := untried.send(a)[0]; trial.packet.Fragmented {
+			if f.Fate == Held && x.Reason != "fragment-orphan" {
+				t.Fatalf("%x is held, but tried %+v", a.data, x)
+			}
 			continue
 		}
 		if want := tried.engines[0].Describe(0); !reflect.DeepEqual(x.Record, want) || (x.Flow != nil) != (want.State == "established") {
@@ -329,5 +333,19 @@ func TestTapSeesFramesAsTheyCame(t *testing.T) {
 	n, _ := tap.Drain(func(c *Captured) bool { return bytes.Equal(c.Data, talk4.in(greeting).data) && c.Port == "wan" })
 	if n != MaxBurst || tap.Missed() != 5 {
 		t.Errorf("%d frames are right, and %d missed", n, tap.Missed())
+	}
+}
+
+// Such a piece may or may not be UDP, so it waits for its first piece like any other.
+func TestTryTakesAPieceBehindAnExtensionHeaderForUDP(t *testing.T) {
+	const nextHeader, destinationOptions = 14 + wire.IPv6Header, 60
+	piece := wire.Fragments(talk6.tagged().out(make([]byte, 100)).data, 1, 48)[1]
+	piece[nextHeader] = destinationOptions
+	r := newRig(t, passAll, 1)
+	trial := Trial{Frame: Frame{Data: piece, Length: uint32(len(piece)), Link: wire.LinkEthernet}}
+	r.engines[0].Try(&trial)
+	r.expect("held", arrival{lan, piece})
+	if r.wait(time.Minute); outcome(r.frames[0]) != "fragment-orphan" || trial.Frame.Verdict != r.frames[0].Verdict {
+		t.Errorf("tried %+v, then %+v", trial.Frame.Verdict, r.frames[0].Verdict)
 	}
 }

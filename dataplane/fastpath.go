@@ -36,12 +36,12 @@ func (e *Engine) runFastPath(frames []Frame) {
 	}
 	s.CompareIPv6(e.table)
 	s.now, s.trustsMisses = e.table.Now, !e.table.HasFormerKeys()
-	s.findSteady(len(frames))
+	e.findSteady(frames)
 
 	for i := 0; i < len(frames); {
 		first := i
 		if s.Misses>>(i%MaxBurst)&1 == 0 {
-			i = s.passSteady(frames, i)
+			i = e.passSteady(frames, i)
 			e.straight = i-first == len(frames)
 		} else {
 			i = e.refuseNew(frames, i)
@@ -52,7 +52,7 @@ func (e *Engine) runFastPath(frames []Frame) {
 		}
 	}
 	if e.lastCreated, s.steady = e.created, 0; s.anyChanges {
-		s.changes, s.anyChanges = [changeSlots]change{}, false
+		s.changes, s.anyChanges = [changeSlots]voided{}, false
 	}
 }
 
@@ -68,10 +68,14 @@ type fastPath struct {
 	steady    uint64
 	refreshes [MaxBurst][2]uint32 //nolint:unused // the assembly's
 	verdicts  [MaxBurst]Verdict   //nolint:unused // the assembly's
+	// guarded has a bit for each frame whose cached verdict is, and suspect for each of those that a
+	// per-packet rule might match.
+	guarded, suspect uint64
+	addresses        [MaxBurst]track.Address // for inSet
 
 	// changes is what the slow path has done in this burst, by the hash of the 5-tuple. A collision
 	// only costs time.
-	changes    [changeSlots]change
+	changes    [changeSlots]voided
 	anyChanges bool
 	// trustsMisses is whether a hint of flow.None means that there is no flow.
 	trustsMisses bool
@@ -88,16 +92,16 @@ type fastPath struct {
 
 const changeSlots = 1024
 
-// change says how much of what the stages have found for a 5-tuple is void.
-type change uint8
+// voided says how much of what the stages have found for a 5-tuple is void.
+type voided uint8
 
 const (
-	touched change = 1 << iota // the flow's entry must be read again
+	touched voided = 1 << iota // the flow's entry must be read again
 	stale                      // the hints and the identities are void too
 )
 
-func (s *fastPath) note(tuple uint64, c change) {
-	s.changes[tuple%changeSlots] |= c
+func (s *fastPath) note(tuple uint64, v voided) {
+	s.changes[tuple%changeSlots] |= v
 	s.anyChanges = true
 }
 

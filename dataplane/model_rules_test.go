@@ -21,11 +21,12 @@ type modelRules struct {
 }
 
 type modelRule struct {
-	name, action         string
-	match, unless        map[string][]string
-	hop, replies         string
-	mirror, mark, police bool
-	timeout              time.Duration
+	name, action  string
+	match, unless map[string][]string
+	hop, replies  string
+	police        string // its `per`
+	mirror, mark  bool
+	timeout       time.Duration
 }
 
 const (
@@ -42,7 +43,7 @@ func (m modelRules) hasReplies() bool {
 
 // dependsOnOrder reports whether a packet's verdict may depend on an earlier packet of another flow.
 func (m modelRules) dependsOnOrder() bool {
-	return m.hasReplies() || slices.ContainsFunc(m.rules, func(r modelRule) bool { return r.police })
+	return m.hasReplies() || slices.ContainsFunc(m.rules, func(r modelRule) bool { return r.police != "" })
 }
 
 func (m modelRules) first(fields map[string][]string) modelRule {
@@ -92,7 +93,7 @@ func (r modelRule) String() string {
 		{r.action == "balance", fmt.Sprintf("next_hops: [{port: farm, mac: %q}]", r.hop)},
 		{r.mirror, "mirror: farm"},
 		{r.mark, fmt.Sprint("dscp: ", modelDSCP)},
-		{r.police, fmt.Sprintf("police: {packets_per_second: %d, burst: %s, per: flow}", modelRate, modelBurst)},
+		{r.police != "", fmt.Sprintf("police: {packets_per_second: %d, burst: %s, per: %s}", modelRate, modelBurst, strings.Replace(r.police, "src", "src, prefix: {ipv6: 128}", 1))},
 		{r.timeout != 0, fmt.Sprint("timeout: ", r.timeout)},
 		{r.replies != "", "replies: " + r.replies},
 	} {
@@ -110,7 +111,7 @@ var testFields = map[string][]string{
 	"app":           {"unknown", "quic", "rtp", "stun", "dns", "spud"},
 	"message":       {"request", "response"},
 	"option_status": {"none", "ok", "malformed"}, "option_kind": {"2", "254"},
-	"length": {"12", "13", "40"}, "src_set": {"listed"},
+	"length": {"12", "13", "40"}, "src_set": {"listed"}, "dst_set": {"listed"}, "ttl": {"63", "64"},
 }
 
 // A rule has at most one of these, since no packet has two.
@@ -149,7 +150,9 @@ func randomRule(r *rand.Rand, name string) modelRule {
 	if rule.action == "drop" || rule.action == "reject" {
 		return rule
 	}
-	rule.mark, rule.police = seldom(), seldom()
+	if rule.mark = seldom(); r.IntN(4) == 0 {
+		rule.police = pick(r, "flow", "rule", "src")
+	}
 	if rule.action == "balance" {
 		rule.hop = pick(r, "02:ff:00:00:00:01", "02:ff:00:00:00:02")
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"classifier/internal/app"
@@ -75,9 +76,9 @@ func newModel(rules modelRules) *model {
 // swap keeps the allowance of each rule that stays as it is.
 func (m *model) swap(rules modelRules) {
 	kept := map[string]*time.Duration{}
-	for _, r := range rules.rules {
-		if clock := m.limits[r.String()]; clock != nil {
-			kept[r.String()] = clock
+	for key, clock := range m.limits {
+		if slices.ContainsFunc(rules.rules, func(r modelRule) bool { return strings.HasPrefix(key, r.String()) }) {
+			kept[key] = clock
 		}
 	}
 	m.rules, m.limits = rules, kept
@@ -146,12 +147,13 @@ func (m *model) classify(p *modelPacket) {
 	var answered *modelPacket
 	for _, token := range slices.Sorted(slices.Values(testTokens)) {
 		try := *p
-		if len(payload) >= 4 && bytes.HasPrefix(payload, responder(token)[:3]) && m.find(&try, modelKey{sort: "plus", a: p.Dst, b: p.Src, id: uint64(token)}) &&
-			(answered == nil || try.flow.dies > answered.flow.dies) {
+		m.find(&try, modelKey{sort: "plus", a: p.Dst, b: p.Src, id: uint64(token)})
+		if f := m.live(try.found); f != nil && len(payload) >= 4 && bytes.HasPrefix(payload, responder(token)[:3]) &&
+			(answered == nil || f.dies > m.flows[answered.found].dies) {
 			answered = &try
 		}
 	}
-	if answered != nil {
+	if answered != nil && !answered.wrongZone {
 		*p = *answered
 		set("plus", "plus_role", "responder")
 		return
@@ -233,13 +235,16 @@ func (m *model) state(p *modelPacket) {
 func (m *model) decide(d *wire.Datagram, port uint8) string {
 	p := &modelPacket{Datagram: d, port: port, to: testPorts[port].Peer, fields: map[string][]string{
 		"from": {testPorts[port].Zone.String()}, "src": {d.Src.Addr().String()}, "dst": {d.Dst.Addr().String()},
-		"src_port": {fmt.Sprint(d.Src.Port())}, "dst_port": {fmt.Sprint(d.Dst.Port())}, "length": {fmt.Sprint(len(d.Payload))},
+		"src_port": {fmt.Sprint(d.Src.Port())}, "dst_port": {fmt.Sprint(d.Dst.Port())}, "length": {fmt.Sprint(len(d.Payload))}, "ttl": {"64"},
 	}}
 	if len(d.VLANs) > 0 {
 		p.fields["vlan"] = []string{fmt.Sprint(d.VLANs[0])}
 	}
 	if d.Src.Addr() == modelListed {
 		p.fields["src_set"] = []string{"listed"}
+	}
+	if d.Dst.Addr() == modelListed {
+		p.fields["dst_set"] = []string{"listed"}
 	}
 	_, status := wire.Surplus{Area: d.Surplus, PayloadSize: len(d.Payload), UDPChecksum: 1}.Read(wire.DialectAuto, func(o wire.Option) {
 		p.fields["option_kind"] = append(p.fields["option_kind"], fmt.Sprint(o.Kind))
@@ -258,7 +263,7 @@ func (m *model) act(p *modelPacket, r modelRule) string {
 		return "rule"
 	case r.action == "reject":
 		return "rejected"
-	case r.police && m.clock(p, r) != nil && *m.clock(p, r) > m.now+modelBurst:
+	case r.police != "" && m.clock(p, r) != nil && *m.clock(p, r) > m.now+modelBurst:
 		return "policed"
 	}
 	hop, dscp := "", 0
@@ -278,7 +283,7 @@ func (m *model) act(p *modelPacket, r modelRule) string {
 		p.flow = &modelFlow{opener: p.Src, in: p.port, out: p.to, rule: r, confirmed: p.answers, class: "udp", app: "unknown", limits: map[netip.AddrPort]*time.Duration{}}
 		m.flows[p.key] = p.flow
 	}
-	if clock := m.clock(p, r); r.police {
+	if clock := m.clock(p, r); r.police != "" {
 		*clock = max(*clock, m.now) + time.Second/modelRate
 	}
 	if p.flow != nil {
@@ -290,10 +295,15 @@ func (m *model) act(p *modelPacket, r modelRule) string {
 	return fmt.Sprint("pass to=", p.to, " hop=", hop, " dscp=", dscp)
 }
 
-// clock returns the policer's clock of a direction of the flow, or else of the rule. It is nil for a
+// clock returns the policer's clock of the source, the rule, or a direction of the flow. It is nil for a
 // flow that is still to be made.
 func (m *model) clock(p *modelPacket, r modelRule) *time.Duration {
+	key := r.String()
+	if r.police == "src" {
+		key += p.Src.Addr().String()
+	}
 	switch {
+	case r.police != "flow":
 	case p.flow != nil && p.flow.limits[p.Src] == nil:
 		p.flow.limits[p.Src] = new(time.Duration)
 		fallthrough
@@ -301,10 +311,11 @@ func (m *model) clock(p *modelPacket, r modelRule) *time.Duration {
 		return p.flow.limits[p.Src]
 	case p.makesFlow():
 		return nil
-	case m.limits[r.String()] == nil:
-		m.limits[r.String()] = new(time.Duration)
 	}
-	return m.limits[r.String()]
+	if m.limits[key] == nil {
+		m.limits[key] = new(time.Duration)
+	}
+	return m.limits[key]
 }
 
 var modelTubes = map[string]map[string]string{
@@ -381,7 +392,7 @@ func (m *model) expectAnswers(p *modelPacket, r modelRule) {
 		allowed += p.flow.rule.replies
 	}
 	q := modelQuestion{p.Src, p.Dst.Addr(), p.scope(m.rules.strict)}
-	if bytes.Contains([]byte(allowed), []byte("any-host")) {
+	if strings.Contains(allowed, "any-host") {
 		q.asked = netip.Addr{}
 	}
 	if until := m.now + min(m.rules.unconfirmed, m.lifetime(p.flow)); allowed != "" && m.rules.hasReplies() && until > m.questions[q].until {

@@ -51,13 +51,20 @@ func limitsByAddress(p *ruleset.Police) bool {
 	return p != nil && (p.Per == ruleset.PerSrc || p.Per == ruleset.PerDst)
 }
 
-// policedSize charges a first piece for its whole datagram, since the rest follow it.
-func (p *packet) policedSize() uint32 {
-	return max(p.ipSize(), uint32(p.L4-p.IP+wire.UDPHeader+p.Size))
+// charge is what a packet costs, and whose allowance pays.
+type charge struct {
+	size uint32
+	ref  flow.Ref
+	side uint8
 }
 
-func (l *policer) costs(p *packet) [2]int64 {
-	return [2]int64{l.rates[0].Cost(1), l.rates[1].Cost(p.policedSize())}
+// charge counts a first piece as its whole datagram, since the rest follow it.
+func (p *packet) charge() charge {
+	return charge{max(p.ipSize(), uint32(p.L4-p.IP+wire.UDPHeader+p.Size)), p.flow.Ref, p.flow.Side & 1}
+}
+
+func (l *policer) costs(c charge) [2]int64 {
+	return [2]int64{l.rates[0].Cost(1), l.rates[1].Cost(c.size)}
 }
 
 func (l *policer) key(facts *ruleset.Facts) [2]uint64 {
@@ -68,14 +75,45 @@ func (l *policer) key(facts *ruleset.Facts) [2]uint64 {
 }
 
 func (e *Engine) conforms(p *packet, l *policer) bool {
-	switch {
-	case l.byAddress != nil:
+	if l.byAddress != nil {
 		return l.byAddress.Conforms(l.key(&p.facts), e.now)
-	case l.per == ruleset.PerFlow && p.tracked:
-		x, side := e.table.ExtraOf(p.flow.Ref), p.flow.Side&1
-		return x == nil || l.rates[0].Conforms(x.Allowance[side][0], e.now) && l.rates[1].Conforms(x.Allowance[side][1], e.now)
 	}
-	for i, cost := range l.costs(p) {
+	// A flow that is still to be made has its whole allowance.
+	return l.per == ruleset.PerFlow && p.tracked && p.flow.Ref == flow.None || e.clocksAllow(l, p.charge())
+}
+
+func (e *Engine) chargePacket(p *packet, l *policer) {
+	if l.byAddress != nil {
+		l.byAddress.Charge(l.key(&p.facts), p.charge().size, e.now)
+	} else {
+		e.chargeClocks(l, p.charge())
+	}
+}
+
+// takeAllowance is conforms and then chargePacket, for the i-th frame on the fast path.
+func (e *Engine) takeAllowance(l *policer, i int) bool {
+	s := &e.fast
+	i %= MaxBurst
+	if l.byAddress == nil {
+		c := charge{s.IPSize[i], s.Hints[i], uint8(s.Side[i]) & 1}
+		if !e.clocksAllow(l, c) {
+			return false
+		}
+		e.chargeClocks(l, c)
+		return true
+	}
+	// The families are mixed at random, so both keys cost less than a branch.
+	end, v6 := uint32(l.per-ruleset.PerSrc), -(s.V6 >> i & 1)
+	key4, key6 := l.prefix.Key(e.address4(i, end), false), l.prefix.Key(s.address6(i, end), true)
+	return l.byAddress.Take([2]uint64{key4[0]&^v6 | key6[0]&v6, key4[1]&^v6 | key6[1]&v6}, s.IPSize[i], e.now)
+}
+
+func (e *Engine) clocksAllow(l *policer, c charge) bool {
+	if l.per == ruleset.PerFlow && c.ref != flow.None {
+		x := e.table.ExtraOf(c.ref)
+		return x == nil || l.rates[0].Conforms(x.Allowance[c.side][0], e.now) && l.rates[1].Conforms(x.Allowance[c.side][1], e.now)
+	}
+	for i, cost := range l.costs(c) {
 		if cost > l.leased[e.opts.Lcore].left[i] && !l.rates[i].Conforms(l.shared[i].Load(), e.now) {
 			return false
 		}
@@ -83,17 +121,13 @@ func (e *Engine) conforms(p *packet, l *policer) bool {
 	return true
 }
 
-func (e *Engine) charge(p *packet, l *policer) {
-	if l.byAddress != nil {
-		l.byAddress.Charge(l.key(&p.facts), p.policedSize(), e.now)
-		return
-	}
-	for i, cost := range l.costs(p) {
+func (e *Engine) chargeClocks(l *policer, c charge) {
+	for i, cost := range l.costs(c) {
 		r, left := &l.rates[i], &l.leased[e.opts.Lcore].left[i]
 		switch {
 		case r.Unlimited():
-		case l.per == ruleset.PerFlow && p.flow.Ref != flow.None:
-			clock := &e.table.Extra(p.flow.Ref).Allowance[p.flow.Side&1][i]
+		case l.per == ruleset.PerFlow && c.ref != flow.None:
+			clock := &e.table.Extra(c.ref).Allowance[c.side][i]
 			*clock = r.After(*clock, e.now, cost)
 		case cost <= *left:
 			*left -= cost

@@ -1,6 +1,8 @@
 package dataplane
 
 import (
+	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -32,8 +34,12 @@ type Policy struct {
 	identifier *identify.Identifier
 
 	// What the ruleset uses, so that the others need not pay for it.
-	verifies, leavesSome, readsOptions, logs bool
-	needsExtras, needsTimeouts, needsReplies bool
+	verifies, leavesSome, readsOptions, logs, polices bool
+	needsExtras, needsTimeouts, needsReplies          bool
+
+	// prechecks is empty if the ruleset has none, or too many. prefetchesSets is all ones if one tests a set.
+	prechecks      []ruleset.Precheck
+	prefetchesSets uint64
 
 	// From the Shared: see join.
 	joined  sync.Once
@@ -71,6 +77,7 @@ type step struct {
 	flowFlags  flow.Flags // of the flows that it begins
 	action     ruleset.Action
 	bare       bool // it passes or drops, and no more
+	steady     bool // it is bare but for a policer
 	to, mirror uint8
 }
 
@@ -93,6 +100,10 @@ func NewPolicy(rules *ruleset.Set, ports []Port, lcores int) (*Policy, error) {
 		steps:       make([]step, len(rules.Rules)),
 	}
 	p.leavesSome = p.verifies || rules.SPUD.ECN
+	p.prechecks = rules.Prechecks()
+	if slices.ContainsFunc(p.prechecks, func(c ruleset.Precheck) bool { return c.Field >= ruleset.PrecheckSrcSet }) {
+		p.prefetchesSets = math.MaxUint64
+	}
 	for i, port := range ports {
 		p.peers[i] = port.Peer
 	}
@@ -169,10 +180,9 @@ func (p *Policy) portNumber(name string) uint8 {
 
 func (p *Policy) newStep(rule *ruleset.Rule, lcores, limiters int) step {
 	s := step{Rule: rule, action: rule.Action, to: p.portNumber(rule.To), mirror: p.portNumber(rule.Mirror)}
-	s.bare = (rule.Action == ruleset.Pass || rule.Action == ruleset.Drop) &&
-		rule.Police == nil && rule.Mirror == "" && !rule.Mark && rule.LogEvery == 0
-	if rule.Police != nil {
-		s.policer = newPolicer(rule.Police, lcores, limiters)
+	s.steady = (rule.Action == ruleset.Pass || rule.Action == ruleset.Drop) && rule.Mirror == "" && !rule.Mark && rule.LogEvery == 0
+	if s.bare = s.steady && rule.Police == nil; rule.Police != nil {
+		s.policer, p.polices = newPolicer(rule.Police, lcores, limiters), true
 	}
 	if rule.Action == ruleset.Reject {
 		s.notice = new(declare.Prohibition(rule.Notice))

@@ -167,7 +167,7 @@ func (e *Engine) pass(p *packet, s *step) {
 		e.totals.untracked++
 	}
 	if s.policer != nil {
-		e.charge(p, s.policer)
+		e.chargePacket(p, s.policer)
 	}
 	if p.tracked {
 		e.updateFlow(p, s)

@@ -14,45 +14,86 @@ import (
 //go:generate go run -tags purego ./internal/generate -part dataplane -out steady_amd64.s
 
 // findSteady does the tests of passSteady for the whole burst at once, where there is assembly for that.
-func (s *fastPath) findSteady(n int) {
-	if s.steady = 0; vector.Enabled && s.Found != 0 {
-		s.steady = findSteady(s, n) & s.Found &^ s.Responses
+func (e *Engine) findSteady(frames []Frame) {
+	s := &e.fast
+	s.guarded = 0
+	switch {
+	case s.Found == 0:
+	case vector.Enabled:
+		s.steady = findSteady(s, len(frames)) & s.Found &^ s.Responses
+	default:
+		for i, context := range s.Contexts[:len(frames)] {
+			s.guarded |= uint64(context/verdict.Guarded&1) << i
+		}
 	}
+	// A frame without a flow gains too, as its address is fetched along with the others.
+	s.suspect = s.guarded & s.Found
+	if which := s.suspect | s.Misses&s.Parsed&^s.foreign&e.policy.prefetchesSets; which != 0 && len(e.policy.prechecks) > 0 {
+		s.suspect &= e.precheck(frames, which)
+	}
+	s.steady &^= s.suspect
 }
 
 // passSteady passes frames from the i-th on, while each has a live flow that has cached a steady
 // verdict for it. It returns the number of the first that needs more.
-func (s *fastPath) passSteady(frames []Frame, i int) int {
-	for i < len(frames) {
-		if run := bits.TrailingZeros64(^(s.steady >> (i % MaxBurst))); run > 0 {
-			if i = passFound(s, &frames[0], i, i+run); i == len(frames) {
-				break
-			}
+func (e *Engine) passSteady(frames []Frame, i int) int {
+	s := &e.fast
+	for ; i < len(frames); i++ {
+		end := i + bits.TrailingZeros64(^(s.steady >> (i % MaxBurst)))
+		if e.policy.polices {
+			end = e.chargeFound(i, end)
 		}
-		if s.passSteadyPortable(frames[:i+1], i) == i {
+		if end > i {
+			i = passFound(s, &frames[0], i, end)
+		}
+		if i == len(frames) || !e.passOne(&frames[i], i) {
 			break
 		}
-		i++
 	}
 	return i
 }
 
-// passSteadyPortable is passSteady without what findSteady has prepared.
-func (s *fastPath) passSteadyPortable(frames []Frame, i int) int {
-	for ; i < len(frames); i++ {
-		f, key, id, ref, side := &frames[i], s.Key(i), s.Identities[i], s.Hints[i], uint8(s.Side[i])
-		entry := &s.entries[ref]
-		word := verdict.Word(entry.Cache[side&1])
-		if !entry.Is(&key) || word.Context() != s.context|verdict.Context(s.Origin[i]) || !word.Covers(id.Kind()) ||
-			id&identify.ChangesFlow != 0 || !entry.Live(s.now) || s.isStale(i) || !entry.Count(side, s.IPSize[i]) {
+// chargeFound charges frames from i to end to their rules' policers. It stops early at one that does not
+// conform or whose flow has been touched, and returns the number of the next frame.
+func (e *Engine) chargeFound(i, end int) int {
+	s, steps := &e.fast, e.policy.steps
+	for ; i < end && s.changes[s.Tuples[uint(i)%MaxBurst]%changeSlots] == 0; i++ {
+		if l := steps[uint16(s.Verdicts[uint(i)%MaxBurst])].policer; l != nil && !e.takeAllowance(l, i) {
 			break
 		}
-		if entry.Last = s.now; s.Responses>>i&1 == 0 {
-			entry.Deadline = s.now + s.lifetime(ref)
-		}
-		f.Verdict = s.passed[f.Port]
-		f.Class, f.app, f.Rule = id.Class(), id.App(), word.Rule()
-		s.tally.addDatagram(f)
 	}
 	return i
+}
+
+// passOne is passSteady for the i-th frame alone, on its flow as that is now. It is the portable twin of
+// findSteady and passFound.
+func (e *Engine) passOne(f *Frame, i int) bool {
+	s := &e.fast
+	i %= MaxBurst
+	if s.Found&^s.suspect>>i&1 == 0 {
+		return false
+	}
+	key, id, ref, side := s.Key(i), s.Identities[i], s.Hints[i], uint8(s.Side[i])
+	entry := &s.entries[ref]
+	word, context := verdict.Word(entry.Cache[side&1]), s.context|verdict.Context(s.Origin[i])
+	if s.guarded>>i&1 != 0 {
+		context |= word.Context() & verdict.Guarded // it has been prechecked
+	}
+	if word.Context() != context || !word.Covers(id.Kind()) || id&identify.ChangesFlow != 0 ||
+		!entry.Is(&key) || !entry.Live(s.now) || s.isStale(i) {
+		return false
+	}
+	if e.policy.polices {
+		if l := e.policy.steps[word.Rule()].policer; l != nil && !e.takeAllowance(l, i) {
+			return false
+		}
+	}
+	e.table.Count(ref, side, s.IPSize[i])
+	if entry.Last = s.now; s.Responses>>i&1 == 0 {
+		entry.Deadline = s.now + s.lifetime(ref)
+	}
+	f.Verdict = s.passed[f.Port]
+	f.Class, f.app, f.Rule = id.Class(), id.App(), word.Rule()
+	s.tally.addDatagram(f)
+	return true
 }

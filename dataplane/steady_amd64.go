@@ -4,6 +4,7 @@ package dataplane
 
 // findSteady returns the frames that passSteady would pass as the flows were loaded, given that they
 // are Found, and leaves out those whose flow has its own timeout. It fills in their refreshes and verdicts.
+// It takes no notice of guards and policers, but adds to s.guarded.
 //
 //go:noescape
 func findSteady(s *fastPath, n int) uint64

@@ -9,30 +9,36 @@
 TEXT ·findSteady(SB), NOSPLIT, $0-24
 	MOVQ         s+0(FP), AX
 	XORL         CX, CX
-	VPBROADCASTD 11224(AX), Y0
-	VPBROADCASTD 11220(AX), Y1
-	VPBROADCASTD 11228(AX), Y2
+	VPBROADCASTD 12264(AX), Y0
+	VPBROADCASTD 12260(AX), Y1
+	VPBROADCASTD 12268(AX), Y2
 	VPADDD       Y2, Y1, Y2
-	VPBROADCASTD 11232(AX), Y3
+	VPBROADCASTD 12272(AX), Y3
 	VPADDD       Y3, Y1, Y3
 	MOVQ         n+8(FP), DX
 	XORL         BX, BX
 
 eight:
-	VMOVDQU  6296(AX)(BX*4), Y4
-	VMOVDQU  6808(AX)(BX*4), Y5
-	VMOVDQU  6552(AX)(BX*4), Y6
-	VPOR     1280(AX)(BX*4), Y0, Y7
-	VPCMPEQD 7064(AX)(BX*4), Y7, Y7
-	VPSRLD   $0x10, Y5, Y8
-	VPAND    words0_0000ffff<>+0(SB), Y4, Y9
-	VPCMPEQD Y9, Y8, Y9
-	VPCMPEQD words0_0000ffff<>+0(SB), Y8, Y8
-	VPOR     Y8, Y9, Y8
-	VPAND    Y8, Y7, Y7
-	VPAND    words1_04000000<>+0(SB), Y6, Y8
-	VPCMPEQD words2_00000000<>+0(SB), Y8, Y8
-	VPAND    Y8, Y7, Y7
+	VMOVDQU   6296(AX)(BX*4), Y4
+	VMOVDQU   6808(AX)(BX*4), Y5
+	VMOVDQU   6552(AX)(BX*4), Y6
+	VMOVDQU   7064(AX)(BX*4), Y7
+	VPSLLD    $0x0a, Y7, Y8
+	VMOVMSKPS Y8, SI
+	SHLXQ     BX, SI, SI
+	ORQ       SI, 10192(AX)
+	VPOR      1280(AX)(BX*4), Y0, Y8
+	VPAND     words0_ffdfffff<>+0(SB), Y7, Y7
+	VPCMPEQD  Y7, Y8, Y7
+	VPSRLD    $0x10, Y5, Y8
+	VPAND     words1_0000ffff<>+0(SB), Y4, Y9
+	VPCMPEQD  Y9, Y8, Y9
+	VPCMPEQD  words1_0000ffff<>+0(SB), Y8, Y8
+	VPOR      Y8, Y9, Y8
+	VPAND     Y8, Y7, Y7
+	VPAND     words2_04000000<>+0(SB), Y6, Y8
+	VPCMPEQD  words3_00000000<>+0(SB), Y8, Y8
+	VPAND     Y8, Y7, Y7
 
 	// Only the top bit of a condition counts from here on, and that of an identity is ChangesFlow.
 	VPANDN       Y7, Y4, Y7
@@ -48,8 +54,8 @@ eight:
 	VMOVDQU      X6, 9184(AX)(BX*8)
 	VEXTRACTI128 $0x01, Y6, 9216(AX)(BX*8)
 	VPSRLD       $0x08, Y4, Y6
-	VPAND        words3_0000ff00<>+0(SB), Y6, Y6
-	VPAND        words4_ff000000<>+0(SB), Y4, Y4
+	VPAND        words4_0000ff00<>+0(SB), Y6, Y6
+	VPAND        words5_ff000000<>+0(SB), Y4, Y4
 	VPSLLD       $0x10, Y5, Y5
 	VPOR         Y6, Y5, Y5
 	VPUNPCKLDQ   Y4, Y5, Y6
@@ -65,55 +71,65 @@ eight:
 	MOVQ         CX, ret+16(FP)
 	RET
 
-DATA words0_0000ffff<>+0(SB)/4, $0x0000ffff
-DATA words0_0000ffff<>+4(SB)/4, $0x0000ffff
-DATA words0_0000ffff<>+8(SB)/4, $0x0000ffff
-DATA words0_0000ffff<>+12(SB)/4, $0x0000ffff
-DATA words0_0000ffff<>+16(SB)/4, $0x0000ffff
-DATA words0_0000ffff<>+20(SB)/4, $0x0000ffff
-DATA words0_0000ffff<>+24(SB)/4, $0x0000ffff
-DATA words0_0000ffff<>+28(SB)/4, $0x0000ffff
-GLOBL words0_0000ffff<>(SB), RODATA|NOPTR, $32
+DATA words0_ffdfffff<>+0(SB)/4, $0xffdfffff
+DATA words0_ffdfffff<>+4(SB)/4, $0xffdfffff
+DATA words0_ffdfffff<>+8(SB)/4, $0xffdfffff
+DATA words0_ffdfffff<>+12(SB)/4, $0xffdfffff
+DATA words0_ffdfffff<>+16(SB)/4, $0xffdfffff
+DATA words0_ffdfffff<>+20(SB)/4, $0xffdfffff
+DATA words0_ffdfffff<>+24(SB)/4, $0xffdfffff
+DATA words0_ffdfffff<>+28(SB)/4, $0xffdfffff
+GLOBL words0_ffdfffff<>(SB), RODATA|NOPTR, $32
 
-DATA words1_04000000<>+0(SB)/4, $0x04000000
-DATA words1_04000000<>+4(SB)/4, $0x04000000
-DATA words1_04000000<>+8(SB)/4, $0x04000000
-DATA words1_04000000<>+12(SB)/4, $0x04000000
-DATA words1_04000000<>+16(SB)/4, $0x04000000
-DATA words1_04000000<>+20(SB)/4, $0x04000000
-DATA words1_04000000<>+24(SB)/4, $0x04000000
-DATA words1_04000000<>+28(SB)/4, $0x04000000
-GLOBL words1_04000000<>(SB), RODATA|NOPTR, $32
+DATA words1_0000ffff<>+0(SB)/4, $0x0000ffff
+DATA words1_0000ffff<>+4(SB)/4, $0x0000ffff
+DATA words1_0000ffff<>+8(SB)/4, $0x0000ffff
+DATA words1_0000ffff<>+12(SB)/4, $0x0000ffff
+DATA words1_0000ffff<>+16(SB)/4, $0x0000ffff
+DATA words1_0000ffff<>+20(SB)/4, $0x0000ffff
+DATA words1_0000ffff<>+24(SB)/4, $0x0000ffff
+DATA words1_0000ffff<>+28(SB)/4, $0x0000ffff
+GLOBL words1_0000ffff<>(SB), RODATA|NOPTR, $32
 
-DATA words2_00000000<>+0(SB)/4, $0x00000000
-DATA words2_00000000<>+4(SB)/4, $0x00000000
-DATA words2_00000000<>+8(SB)/4, $0x00000000
-DATA words2_00000000<>+12(SB)/4, $0x00000000
-DATA words2_00000000<>+16(SB)/4, $0x00000000
-DATA words2_00000000<>+20(SB)/4, $0x00000000
-DATA words2_00000000<>+24(SB)/4, $0x00000000
-DATA words2_00000000<>+28(SB)/4, $0x00000000
-GLOBL words2_00000000<>(SB), RODATA|NOPTR, $32
+DATA words2_04000000<>+0(SB)/4, $0x04000000
+DATA words2_04000000<>+4(SB)/4, $0x04000000
+DATA words2_04000000<>+8(SB)/4, $0x04000000
+DATA words2_04000000<>+12(SB)/4, $0x04000000
+DATA words2_04000000<>+16(SB)/4, $0x04000000
+DATA words2_04000000<>+20(SB)/4, $0x04000000
+DATA words2_04000000<>+24(SB)/4, $0x04000000
+DATA words2_04000000<>+28(SB)/4, $0x04000000
+GLOBL words2_04000000<>(SB), RODATA|NOPTR, $32
 
-DATA words3_0000ff00<>+0(SB)/4, $0x0000ff00
-DATA words3_0000ff00<>+4(SB)/4, $0x0000ff00
-DATA words3_0000ff00<>+8(SB)/4, $0x0000ff00
-DATA words3_0000ff00<>+12(SB)/4, $0x0000ff00
-DATA words3_0000ff00<>+16(SB)/4, $0x0000ff00
-DATA words3_0000ff00<>+20(SB)/4, $0x0000ff00
-DATA words3_0000ff00<>+24(SB)/4, $0x0000ff00
-DATA words3_0000ff00<>+28(SB)/4, $0x0000ff00
-GLOBL words3_0000ff00<>(SB), RODATA|NOPTR, $32
+DATA words3_00000000<>+0(SB)/4, $0x00000000
+DATA words3_00000000<>+4(SB)/4, $0x00000000
+DATA words3_00000000<>+8(SB)/4, $0x00000000
+DATA words3_00000000<>+12(SB)/4, $0x00000000
+DATA words3_00000000<>+16(SB)/4, $0x00000000
+DATA words3_00000000<>+20(SB)/4, $0x00000000
+DATA words3_00000000<>+24(SB)/4, $0x00000000
+DATA words3_00000000<>+28(SB)/4, $0x00000000
+GLOBL words3_00000000<>(SB), RODATA|NOPTR, $32
 
-DATA words4_ff000000<>+0(SB)/4, $0xff000000
-DATA words4_ff000000<>+4(SB)/4, $0xff000000
-DATA words4_ff000000<>+8(SB)/4, $0xff000000
-DATA words4_ff000000<>+12(SB)/4, $0xff000000
-DATA words4_ff000000<>+16(SB)/4, $0xff000000
-DATA words4_ff000000<>+20(SB)/4, $0xff000000
-DATA words4_ff000000<>+24(SB)/4, $0xff000000
-DATA words4_ff000000<>+28(SB)/4, $0xff000000
-GLOBL words4_ff000000<>(SB), RODATA|NOPTR, $32
+DATA words4_0000ff00<>+0(SB)/4, $0x0000ff00
+DATA words4_0000ff00<>+4(SB)/4, $0x0000ff00
+DATA words4_0000ff00<>+8(SB)/4, $0x0000ff00
+DATA words4_0000ff00<>+12(SB)/4, $0x0000ff00
+DATA words4_0000ff00<>+16(SB)/4, $0x0000ff00
+DATA words4_0000ff00<>+20(SB)/4, $0x0000ff00
+DATA words4_0000ff00<>+24(SB)/4, $0x0000ff00
+DATA words4_0000ff00<>+28(SB)/4, $0x0000ff00
+GLOBL words4_0000ff00<>(SB), RODATA|NOPTR, $32
+
+DATA words5_ff000000<>+0(SB)/4, $0xff000000
+DATA words5_ff000000<>+4(SB)/4, $0xff000000
+DATA words5_ff000000<>+8(SB)/4, $0xff000000
+DATA words5_ff000000<>+12(SB)/4, $0xff000000
+DATA words5_ff000000<>+16(SB)/4, $0xff000000
+DATA words5_ff000000<>+20(SB)/4, $0xff000000
+DATA words5_ff000000<>+24(SB)/4, $0xff000000
+DATA words5_ff000000<>+28(SB)/4, $0xff000000
+GLOBL words5_ff000000<>(SB), RODATA|NOPTR, $32
 
 // func passFound(s *byte, frames *byte, i int, end int) int
 TEXT ·passFound(SB), NOSPLIT, $0-40
@@ -123,12 +139,12 @@ TEXT ·passFound(SB), NOSPLIT, $0-40
 	MOVQ   frames+8(FP), BX
 	IMUL3Q $0x00000030, CX, SI
 	ADDQ   SI, BX
-	MOVQ   11240(AX), SI
-	MOVQ   11312(AX), DI
+	MOVQ   12280(AX), SI
+	MOVQ   12352(AX), DI
 	MOVQ   6144(DI), R8
 	MOVQ   $0x0000010000000000, R9
 	MOVQ   $0x8000008000000000, R10
-	CMPB   11216(AX), $0x00
+	CMPB   12256(AX), $0x00
 	JNE    checkAndPass
 
 pass:
@@ -145,7 +161,7 @@ pass:
 	MOVQ    9168(AX)(CX*8), R12
 	MOVQ    R12, 24(R11)
 	MOVBLZX 38(BX), R11
-	MOVQ    11320(AX)(R11*8), R11
+	MOVQ    12360(AX)(R11*8), R11
 	ORQ     9680(AX)(CX*8), R11
 	MOVQ    R11, 40(BX)
 	MOVBLZX 9681(AX)(CX*8), R11
@@ -166,7 +182,7 @@ pass:
 checkAndPass:
 	MOVL    5528(AX)(CX*8), R11
 	ANDL    $0x000003ff, R11
-	CMPB    10192(AX)(R11*1), $0x00
+	CMPB    11232(AX)(R11*1), $0x00
 	JNE     done
 	MOVL    6040(AX)(CX*4), R11
 	SHLQ    $0x06, R11
@@ -181,7 +197,7 @@ checkAndPass:
 	MOVQ    9168(AX)(CX*8), R12
 	MOVQ    R12, 24(R11)
 	MOVBLZX 38(BX), R11
-	MOVQ    11320(AX)(R11*8), R11
+	MOVQ    12360(AX)(R11*8), R11
 	ORQ     9680(AX)(CX*8), R11
 	MOVQ    R11, 40(BX)
 	MOVBLZX 9681(AX)(CX*8), R11

@@ -50,6 +50,9 @@ func (e *Engine) addFlow(l *track.Lookup, source track.Address) {
 func (e *Engine) updateFlow(p *packet, s *step) {
 	l, entry := &p.flow, e.table.Entry(p.flow.Ref)
 	if e.table.HasFormerKey(l) {
+		if l.Dead != flow.None {
+			e.expire(l.Dead)
+		}
 		e.table.Rekey(l)
 		e.fast.noteChange(l.Tuple)
 	}
@@ -66,7 +69,7 @@ func (e *Engine) updateFlow(p *packet, s *step) {
 	}
 
 	// Steady is whether another packet like this one would leave nothing more to do.
-	steady := s.bare && p.frame.Rule == p.cache.Rule()
+	steady := s.steady && p.frame.Rule == p.cache.Rule()
 	if e.policy.replies != nil && e.expectAnswers(p, s, entry) {
 		steady = false
 	}

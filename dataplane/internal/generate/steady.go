@@ -31,7 +31,9 @@ func findSteady() {
 	_, flagsShift := stateWord()
 	count("eight", argument("n"), width, func(i reg.GPVirtual) {
 		identity, cached, state := load(s.field("Identities").index(i).Mem), load(s.field("Verdicts").index(i).Mem), load(s.field("States").index(i).Mem)
-		is := equal(or(context, s.field("Origin").index(i).Mem), s.field("Contexts").index(i).Mem)
+		cachedContext := load(s.field("Contexts").index(i).Mem)
+		addBits(shiftLeft(cachedContext, 31-int(shiftOf(verdict.Guarded))), i, s.field("guarded").Mem)
+		is := equal(or(context, s.field("Origin").index(i).Mem), and(cachedContext, all(uint32(^verdict.Guarded))))
 		kind := shiftRight(cached, 16)
 		is = and(is, or(equal(kind, and(identity, all(0xffff))), equal(kind, all(uint32(verdict.AnyKind)))))
 		is = and(is, equal(and(state, all(uint32(track.HasTimeout)<<flagsShift)), all(0)))

@@ -26,7 +26,7 @@ func (r *Result) asResponder(payload []byte, t *track.Table, l *track.Lookup) bo
 		return false
 	}
 	// The table counts associations by the hash of their present key.
-	if !t.HasFormerAssociations() && (t.MayBeAssociated(l.Tuple) == 0 || indicator == wire.SharedMagic>>8 && !t.MagicMayRespond(l.Tuple)) {
+	if !t.HasFormerKeys() && (t.MayBeAssociated(l.Tuple) == 0 || indicator == wire.SharedMagic>>8 && !t.MagicMayRespond(l.Tuple)) {
 		return false
 	}
 	if !t.Find(l, Association(l.Side^1), flow.IndicatorID(indicator)) {

@@ -55,16 +55,11 @@ func (t *Table) ScopeOf(ref flow.Ref) (s Scope, ok bool) {
 
 // HasFormerKeys reports whether some flows began before strict_flows was last
 // turned on or off. Such a flow stays, and takes its new key from its next packet.
-func (t *Table) HasFormerKeys() bool { return t.counts[0][t.former()]|t.counts[1][t.former()] != 0 }
-
-// HasFormerAssociations is HasFormerKeys for associations alone.
-func (t *Table) HasFormerAssociations() bool { return t.counts[1][t.former()] != 0 }
-
-func (t *Table) former() int {
+func (t *Table) HasFormerKeys() bool {
 	if t.Layout.Strict {
-		return 0
+		return t.counts[0] != 0
 	}
-	return 1
+	return t.counts[1] != 0
 }
 
 func (t *Table) findByFormerKey(l *Lookup) flow.Ref {

@@ -34,8 +34,7 @@ type Table struct {
 	Layout Layout
 	Names  *Names
 
-	// counts is by whether a flow is an association, and by whether its key is flow.Scoped.
-	counts [2][2]int
+	counts [2]int // of flows, by whether the key is flow.Scoped
 	// A scope is multiplied by scopeKey, so that a sender cannot make keys collide.
 	scopeKey, scopeInverse uint64
 }
@@ -131,7 +130,7 @@ func (t *Table) Add(l *Lookup) {
 }
 
 func (t *Table) count(kind flow.Kind, change int) {
-	t.counts[kind.Sort()/flow.Association][kind/flow.Scoped&1] += change
+	t.counts[kind/flow.Scoped&1] += change
 }
 
 // Delete removes a flow.

@@ -27,7 +27,7 @@ const (
 	// Guarded means that rules which test single packets come before the cached one.
 	Guarded Context = 1 << parse.OriginBits
 	// Steady means that the rule passes the packet, which then only refreshes its
-	// flow and is counted. The fast path does that much itself.
+	// flow, is counted and perhaps policed. The fast path does that much itself.
 	Steady Context = Guarded << 1
 
 	epochShift = parse.OriginBits + 2

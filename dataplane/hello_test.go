@@ -1,0 +1,208 @@
+package dataplane
+
+import (
+	"bytes"
+	"fmt"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"classifier/internal/hello/hellotest"
+	"classifier/wire"
+)
+
+const (
+	allowedNames = `version: 1
+default: drop
+rules:
+  - {name: replies, match: {state: established}, action: pass}
+  - {name: allowed, match: {server_name: good.example}, action: pass}
+`
+	barredNames = `version: 1
+default: pass
+rules:
+  - {name: replies, match: {state: established}, action: pass}
+  - {name: barred, match: {server_name: bad.example}, action: drop}
+`
+)
+
+var (
+	web      = talk{client: talk4.client, server: netip.MustParseAddrPort("198.51.100.7:443")}
+	quicData = bytes.Repeat([]byte{0x43}, 40)
+)
+
+// initials returns the two datagrams of a post-quantum hello.
+func (k talk) initials(name string, id byte) (arrivals []arrival) {
+	client := hellotest.Client{ServerName: name, ALPN: []string{"h3"}, PostQuantum: true, ID: bytes.Repeat([]byte{id}, 8)}
+	for _, datagram := range client.Initials() {
+		arrivals = append(arrivals, k.out(datagram))
+	}
+	return arrivals
+}
+
+// outcomes lists what has become of every frame so far.
+func (r *rig) outcomes() string {
+	var all []string
+	for _, f := range r.frames {
+		all = append(all, outcome(f))
+	}
+	return fmt.Sprint(all)
+}
+
+func (r *rig) expectOutcomes(want string) {
+	r.t.Helper()
+	if r.outcomes() != want {
+		r.t.Fatalf("got %s, want %s", r.outcomes(), want)
+	}
+}
+
+// onEachEngine runs a test on the slow path alone, with the fast path, and on several lcores.
+func onEachEngine(t *testing.T, rules string, test func(*rig)) {
+	test(newRig(t, rules, 1, describing))
+	test(newRig(t, rules, 1))
+	test(newRig(t, rules, 3))
+}
+
+func TestHelloIsHeldUntilWhole(t *testing.T) {
+	for _, rules := range []string{allowedNames, barredNames} {
+		onEachEngine(t, rules, func(r *rig) {
+			good, bad := web.initials("good.example", 1), web.from(1).initials("bad.example", 2)
+			r.send(good[1], bad[0])
+			r.expectOutcomes("[held held]")
+			r.send(bad[1], good[0], web.in(quicData))
+			r.wait(0)
+			r.send(web.in(quicData))
+			if got := r.outcomes(); outcome(r.frames[0]) != "pass" || outcome(r.frames[1]) != "rule" || outcome(r.frames[2]) != "rule" ||
+				outcome(r.frames[3]) != "pass" || outcome(r.frames[5]) != "pass" {
+				t.Fatal(got)
+			}
+			if flows := r.flows(); len(flows) != 1 || flows[0].ServerName != "good.example" || !slices.Equal(flows[0].ALPN, []string{"h3"}) {
+				t.Errorf("%+v", flows)
+			}
+		})
+	}
+}
+
+func TestHelloThatNeverEndsOrCannotBeReadIsDropped(t *testing.T) {
+	onEachEngine(t, barredNames, func(r *rig) {
+		spoilt := web.from(1).initials("good.example", 1)[0]
+		spoilt.data[200]++
+		r.send(web.initials("good.example", 1)[0], spoilt)
+		r.wait(1999 * time.Millisecond)
+		r.expectOutcomes("[held hello-unreadable]")
+		r.wait(time.Millisecond)
+		r.expectOutcomes("[hello-incomplete hello-unreadable]")
+	})
+}
+
+func TestBarredNameRidesOnNothing(t *testing.T) {
+	for _, rules := range []string{allowedNames, barredNames} {
+		// It comes on the 5-tuple of an allowed connection, which goes on.
+		onEachEngine(t, rules, func(r *rig) {
+			good := web.initials("good.example", 1)
+			r.send(good...)
+			r.send(web.in(quicData), web.out(quicData), web.out(quicData))
+			r.send(web.initials("bad.example", 2)...)
+			r.send(web.out(quicData))
+			r.expectOutcomes("[pass pass pass pass pass rule rule pass]")
+			if name := r.flows()[0].ServerName; name != "good.example" {
+				t.Errorf("the flow is now for %s", name)
+			}
+		})
+		// Its halves come behind whole hellos for an allowed name, all in one burst.
+		onEachEngine(t, rules, func(r *rig) {
+			bad := web.initials("bad.example", 2)
+			r.send(slices.Concat(bad[:1], web.initials("good.example", 1), bad[1:], web.initials("good.example", 3))...)
+			if r.wait(time.Minute); r.frames[0].Fate != Dropped || r.frames[3].Fate != Dropped || r.frames[2].Fate != Passed {
+				t.Error(r.outcomes())
+			}
+		})
+	}
+	// Other bytes have opened the flow first.
+	onEachEngine(t, barredNames, func(r *rig) {
+		r.send(web.out(greeting), web.out(greeting))
+		r.send(web.initials("bad.example", 2)...)
+		r.expectOutcomes("[pass pass rule rule]")
+	})
+}
+
+func TestRepeatedInitialsAndTheServersPass(t *testing.T) {
+	onEachEngine(t, allowedNames, func(r *rig) {
+		good := web.initials("good.example", 1)
+		r.send(good...)
+		var p wire.Packet
+		p.Parse(good[0].data, len(good[0].data), wire.LinkEthernet)
+		server := slices.Clone(p.Payload(good[0].data))
+		server[100]++ // no client's keys open it
+		r.send(web.in(server), good[0], good[1])
+		r.expectOutcomes("[pass pass pass pass pass]")
+	})
+}
+
+func TestNothingIsHeldUnlessARuleDependsOnIt(t *testing.T) {
+	r := newRig(t, passAll+"rules: [{match: {dst_port: 8443, server_name: bad.example}, action: drop}]", 1)
+	r.slowReader = true
+	r.send(web.initials("bad.example", 1)...)
+	r.expectOutcomes("[pass pass]")
+	r.slowReader = false
+	r.wait(0)
+
+	// The flow has its name by now, so a new ruleset can go by it.
+	r.send(web.out(quicData), web.out(quicData))
+	r.swap(passAll + "rules: [{match: {server_name: bad.example}, action: drop}]")
+	r.expect("rule", web.in(quicData))
+	r.expect("rule", web.out(quicData))
+}
+
+func TestFloodOfInitialsStaysWithinItsBudget(t *testing.T) {
+	r := newRig(t, allowedNames, 1)
+	r.send(web.initials("good.example", 1)...)
+	r.slowReader = true
+	for i := range 1000 {
+		r.send(web.from(1+i).initials("good.example", 1)[0])
+		r.expect("pass", web.in(quicData))
+	}
+	if drops := r.counters().Drops; drops["hello-budget"] != 1000-MaxHeld {
+		t.Errorf("dropped %v", drops)
+	}
+	r.slowReader = false
+	r.wait(time.Minute)
+	if frames := r.send(talk6.initials("good.example", 1)...); r.engines[0].Holding() || frames[0].Fate != Passed || frames[1].Fate != Passed {
+		t.Error("hellos are not read once the flood has ended")
+	}
+}
+
+func TestNamesAreFreedWithTheirFlows(t *testing.T) {
+	r := newRig(t, passAll, 1, func(o *Options) { o.MaxFlows = 2 })
+	name := string(bytes.Repeat([]byte("a."), 120)) + "example"
+	for i := range 300 { // more names than there is room for at once
+		r.frames = nil
+		r.send(web.from(i).out(hellotest.Initials(name)[0]))
+		r.wait(0)
+	}
+	for _, f := range r.flows() {
+		if f.ServerName != name {
+			t.Errorf("%+v", f)
+		}
+	}
+}
+
+func TestExplainReadsAHello(t *testing.T) {
+	e := newRig(t, allowedNames, 1).engines[0]
+	for _, c := range []struct {
+		arrival
+		want string
+	}{
+		{web.out(hellotest.Initials("good.example")[0]), "pass allowed good.example "},
+		{web.out(hellotest.Initials("bad.example")[0]), "drop default bad.example rule"},
+		{web.initials("good.example", 1)[0], "drop allowed  hello-incomplete"},
+	} {
+		trial := Trial{Frame: Frame{Data: c.data, Length: uint32(len(c.data)), Link: wire.LinkEthernet}}
+		trial.ReadHello()
+		e.Try(&trial)
+		if x := trial.Explain(); fmt.Sprint(x.Verdict, " ", x.Rule, " ", x.ServerName, " ", x.Reason) != c.want || e.Holding() {
+			t.Errorf("got %+v, want %s", x, c.want)
+		}
+	}
+}
