@@ -7,14 +7,11 @@ cd "$(dirname "$0")/.."
 # Each list has folders, and takes in the packages below them. A new package is in none of
 # them, so it runs both as built and under the race detector.
 
-# These spend their time waiting for etcd and disks, so they run only under the race detector.
-race_only='internal/appliance|internal/control'
 # These test other processes, or share nothing between goroutines, so the race detector would only slow them down.
 no_race='bench|capture|cmd|dpdk|examples|packaging|ruleset|scripts|wire'
 no_race+='|internal/(app|cli/replay|e2e|flood|hello|nowait/proof|quicid|suggest|testnet|text|yamldoc)'
-# These tests run on one goroutine for millions of rounds, which under the race detector takes minutes.
-# None is in a package of race_only, so each still runs as built.
-no_race_tests='TenMillion|AgreesWithSlowTwin|BytesForEachAddress'
+# These tests go through millions of items, which under the race detector takes minutes. They run as built.
+no_race_tests='TenMillion|AgreesWithSlowTwin|BytesForEachAddress|SharesASetUpToItsLimit'
 # These have assembly, or portable code that stands in for it. So has any other package with a .s file.
 engine='dataplane|wire|internal/app'
 # These take longest, so they start first.
@@ -45,7 +42,7 @@ has() {
 	for feature; do grep -qw "$feature" /proc/cpuinfo || return 1; done
 }
 
-pass "as built" < <(outside "$race_only" <<<"$all")
+pass "as built" <<<"$all"
 pass "under the race detector" -race -skip "$no_race_tests" < <(outside "$no_race" <<<"$all")
 
 engine=$(under "$engine$assembly" <<<"$all" | outside internal/nowait)
