@@ -554,3 +554,9 @@ func mustParse[T string | []byte](t testing.TB, source T) *Set {
 }
 
 const head = "version: 1\ndefault: drop\n"
+
+func TestSlowTwinHasEveryField(t *testing.T) {
+	if got, want := slices.Sorted(slices.Values(slowKeys)), slices.Sorted(slices.Values(fieldKeys)); !slices.Equal(got, want) {
+		t.Errorf("got  %v\nwant %v", got, want)
+	}
+}

@@ -26,7 +26,9 @@ For a configuration, this also checks the ruleset that it names, and that the
 ports which the rules send to exist. It looks at no device or CPU: that is what
 "classifier doctor" does.
 
-Warnings, such as for a rule that an earlier one shadows, leave the exit status 0.`,
+Warnings leave the exit status 0. They are for what is valid but probably not
+meant, such as a rule that an earlier one shadows, or a drop that a one-way flood
+gets past because "state: established" is passed above it.`,
 		Example: "  classifier check rules.yaml\n  classifier check --json /etc/classifier/*.yaml",
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) == 0 {

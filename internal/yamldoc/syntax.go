@@ -142,6 +142,8 @@ func tabOn(text []byte, line int) (Position, bool) {
 	return Position{}, false
 }
 
+const slashComment = `a comment must start with "#"`
+
 // pastes are what text from a web page, a terminal or another format brings with it.
 var pastes = []struct {
 	pattern *regexp.Regexp // its group is the place to show
@@ -149,7 +151,7 @@ var pastes = []struct {
 }{
 	{regexp.MustCompile("^ *(```)"), "a Markdown fence: remove this line, and the one that closes it"},
 	{regexp.MustCompile(`^[^#"']*?([\x{a0}\x{202f}\x{3000}])`), "a no-break or wide space: retype it as a plain one"},
-	{regexp.MustCompile(`(?:^|[,{\[])\s*(//|/\*)`), `a comment must start with "#"`},
+	{regexp.MustCompile(`(?:^|[,{\[])\s*(//|/\*)`), slashComment},
 	{regexp.MustCompile(`^[^#"']*[{\[](?:[^#]*[ ,])?(::)`), "this IPv6 address needs quotes"},
 	{regexp.MustCompile(`^[^#]*: ([[:xdigit:]:]+::)\s*$`), "this IPv6 address needs quotes"},
 }
@@ -157,6 +159,10 @@ var pastes = []struct {
 // pasted looks for one of the pastes on a failing line, on the line before it,
 // and where the failing construct opens.
 func pasted(text []byte, opened, failed int) (Position, string) {
+	// The library takes such a comment for a value, and fails some lines later.
+	if bytes.HasPrefix(text, []byte("//")) || bytes.HasPrefix(text, []byte("/*")) {
+		return Position{1, 1}, slashComment
+	}
 	c := newCursor(text)
 	offset := 0
 	for line := range bytes.Lines(text) {
