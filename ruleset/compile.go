@@ -5,7 +5,7 @@ const (
 	frontSize = 64
 	// frontTests is how many rules of the front may need tests of their own. They
 	// are tried one by one, and beyond this many an index is quicker.
-	frontTests = 12
+	frontTests = 16
 )
 
 func (s *Set) compile() {
@@ -92,9 +92,20 @@ func (s *Set) fillFront() {
 				}
 			}
 		}
-		for d, table := range map[dimension][]uint64{dimClass: t.byClass[:], dimApp: t.byApp[:], dimMessage: t.byMessage[:]} {
-			for n := range r[d].each {
-				table[n] |= 1 << i
+		for d, table := range map[dimension][]uint64{
+			dimClass: t.byClass[:], dimApp: t.byApp[:], dimMessage: t.byMessage[:], dimTTL: t.byTTL[:],
+			dimSrcPort: t.bySrcPort[:], dimDstPort: t.byDstPort[:],
+		} {
+			size := uint64(len(table))
+			for _, s := range r[d] {
+				for n := s.first.low; n <= min(s.last.low, s.first.low+size); n++ {
+					table[n%size] |= 1 << i
+				}
+			}
+		}
+		for _, s := range r[dimLength] {
+			for step := lengthStep(s.first.low); step <= lengthStep(s.last.low); step++ {
+				t.byLength[step] |= 1 << i
 			}
 		}
 	}

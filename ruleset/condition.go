@@ -8,18 +8,16 @@ import (
 // condition is a rule's match and unless, compiled to tests.
 type condition struct {
 	// tests holds those of the match, cheapest first, and then those of the unless.
-	tests []test
-	// unless is where the tests of the unless start. It is negative if there is none.
-	unless int8
-	// unlessVaries is the variance of the field in the unless that changes most often.
-	unlessVaries variance
+	tests     []test
+	hasUnless bool
 }
 
 // test is one field of a condition.
 type test struct {
-	op     operation
-	dim    dimension
-	varies variance
+	op       operation
+	dim      dimension
+	varies   variance
+	inUnless bool
 
 	low, width uint64 // for inRange; low is the bitmap of inBitmap
 	spans      spans
@@ -46,21 +44,14 @@ const (
 // reports whether some packet could match that differs from this one only in
 // fields that change more often than that.
 func (c *condition) holds(f *Facts, p *Packet, fixed variance) bool {
-	if c.unless < 0 {
-		return allHold(c.tests, f, p, fixed)
-	}
-	return allHold(c.tests[:c.unless], f, p, fixed) && (c.unlessVaries < fixed || !allHold(c.tests[c.unless:], f, p, fixed))
-}
-
-// isTrue reports whether the condition has nothing to test.
-func (c *condition) isTrue() bool { return len(c.tests) == 0 && c.unless < 0 }
-
-func allHold(tests []test, f *Facts, p *Packet, fixed variance) bool {
-	for i := range tests {
-		t := &tests[i]
+	for i := range c.tests {
+		t := &c.tests[i]
 		var ok bool
 		switch {
 		case t.varies < fixed:
+			if t.inUnless {
+				return true // some such packet may fail this test
+			}
 			continue
 		case t.op == inRange:
 			ok = f.value(t.dim)-t.low <= t.width
@@ -72,13 +63,16 @@ func allHold(tests []test, f *Facts, p *Packet, fixed variance) bool {
 			ok = t.holdsOtherwise(f, p)
 		}
 		if !ok {
-			return false
+			return t.inUnless
 		}
 	}
-	return true
+	return !c.hasUnless
 }
 
-// holdsOtherwise runs the operations that allHold does not run itself.
+// isTrue reports whether the condition has nothing to test.
+func (c *condition) isTrue() bool { return len(c.tests) == 0 && !c.hasUnless }
+
+// holdsOtherwise runs the operations that holds does not run itself.
 func (t *test) holdsOtherwise(f *Facts, p *Packet) bool {
 	switch t.op {
 	case inBitmap:
@@ -124,13 +118,13 @@ func (s dimensionSet) has(d dimension) bool { return s>>d&1 != 0 }
 // newCondition compiles a rule, but for the dimensions of its match that the
 // caller tests by other means.
 func newCondition(r *Rule, known dimensionSet) condition {
-	c := condition{tests: r.match.tests(known), unless: -1}
+	c := condition{tests: r.match.tests(known), hasUnless: r.unless != nil}
 	if r.unless != nil {
 		// Where the match allows only protocols that the unless does, there is nothing to test.
 		implied := dimensionSet(bit(r.match.region[dimProtocol].within(r.unless.region[dimProtocol]))) << dimProtocol
-		c.unless, c.unlessVaries = int8(len(c.tests)), perFlow
 		for _, t := range r.unless.tests(implied) {
-			c.tests, c.unlessVaries = append(c.tests, t), min(c.unlessVaries, t.varies)
+			t.inUnless = true
+			c.tests = append(c.tests, t)
 		}
 	}
 	c.tests = slices.Clone(c.tests) // without spare capacity
@@ -140,19 +134,21 @@ func newCondition(r *Rule, known dimensionSet) condition {
 // withoutHello turns the condition of a rule that tests the hello into one that
 // holds where the hello would settle whether the rule matches.
 func (c condition) withoutHello() condition {
-	readsHello := func(t test) bool { return t.op == inHello }
-	match, unless := c.tests, []test(nil)
-	if c.unless >= 0 {
-		match, unless = c.tests[:c.unless], c.tests[c.unless:]
+	inMatch := slices.ContainsFunc(c.tests, func(t test) bool { return t.op == inHello && !t.inUnless })
+	inUnless := slices.ContainsFunc(c.tests, func(t test) bool { return t.op == inHello && t.inUnless })
+	out := condition{hasUnless: c.hasUnless && !inUnless}
+	for _, t := range c.tests {
+		switch {
+		case t.op == inHello:
+			continue
+		case t.inUnless && inUnless && inMatch:
+			continue // the match waits for the hello, whatever the unless says
+		case t.inUnless && inUnless:
+			t.inUnless = false // the hello matters only where the rest of the unless holds
+		}
+		out.tests = append(out.tests, t)
 	}
-	others := slices.DeleteFunc(slices.Clone(match), readsHello)
-	switch {
-	case len(others) == len(match):
-		return condition{tests: append(others, slices.DeleteFunc(slices.Clone(unless), readsHello)...), unless: -1}
-	case c.unless < 0 || slices.ContainsFunc(unless, readsHello):
-		return condition{tests: others, unless: -1}
-	}
-	return condition{slices.Concat(others, unless), int8(len(others)), c.unlessVaries}
+	return out
 }
 
 func (m *match) tests(known dimensionSet) (tests []test) {

@@ -40,9 +40,22 @@ type front struct {
 	byMessage [4]uint64
 	byClass   [256]uint64
 	byApp     [2 * signatureApps]uint64
+
+	// These are coarse: they spare most packets a rule's test, and do not replace it.
+	bySrcPort, byDstPort [256]uint64 // by the low byte
+	byLength             [256]uint64 // by lengthStep
+	byTTL                [256]uint64
 }
 
-func (t *front) ofFlow(f *Facts) uint64 { return t.byFlow[bit(f.V6)][f.From&1][f.state()&3] }
+func lengthStep(length uint64) uint64 { return min(length/8, 255) }
+
+func (t *front) ofFlow(f *Facts) uint64 {
+	return t.byFlow[bit(f.V6)][f.From&1][f.state()&3] & t.bySrcPort[f.SrcPort%256] & t.byDstPort[f.DstPort%256]
+}
+
+func (t *front) ofPacket(f *Facts) uint64 {
+	return t.byLength[lengthStep(uint64(f.Length))] & t.byTTL[f.TTL]
+}
 
 func (t *front) ofKind(f *Facts) uint64 {
 	return t.byClass[f.Class] & t.byApp[f.app()%(2*signatureApps)] & t.byMessage[f.Message&3]
@@ -108,7 +121,7 @@ func (s *Set) guard(d *Decision, f *Facts, p *Packet, guards, ofKind uint64) {
 		i := bits.TrailingZeros64(m)
 		c, fits := &t.conditions[i], ofKind>>i&1 != 0
 		switch {
-		case fits && c.holds(f, p, perPacket):
+		case fits && t.ofPacket(f)>>i&1 != 0 && c.holds(f, p, perPacket):
 			d.Rule, d.Guarded = uint16(i), true
 			return
 		case d.Guarded:
@@ -133,7 +146,7 @@ func (s *Set) guard(d *Decision, f *Facts, p *Packet, guards, ofKind uint64) {
 // UDP datagram, or else stable.
 func (s *Set) MatchPerPacket(f *Facts, p *Packet, stable uint16) uint16 {
 	t := &s.front
-	for m := t.perPacket & below(stable) & t.ofFlow(f) & t.ofKind(f); m != 0; m &= m - 1 {
+	for m := t.perPacket & below(stable) & t.ofFlow(f) & t.ofKind(f) & t.ofPacket(f); m != 0; m &= m - 1 {
 		if i := bits.TrailingZeros64(m); t.conditions[i].holds(f, p, perPacket) {
 			return uint16(i)
 		}

@@ -166,7 +166,12 @@ func (v Value) Duration(low, high, otherwise time.Duration) time.Duration {
 		return otherwise
 	}
 	// A space may stand before or after a unit, but not within a number.
-	d, err := time.ParseDuration(strings.ToLower(spaceAtUnit.ReplaceAllString(s, "$1")))
+	compact := strings.ToLower(spaceAtUnit.ReplaceAllString(s, "$1"))
+	if days := leadingDays.FindStringSubmatch(compact); days != nil {
+		n, _ := strconv.Atoi(days[1])
+		compact = strconv.Itoa(24*n) + "h" + days[2]
+	}
+	d, err := time.ParseDuration(compact)
 	switch {
 	case bareNumber.MatchString(s):
 		v.Errorf("%s has no unit: write %ss for seconds, or use ms, m or h", v.key, s)
@@ -182,6 +187,7 @@ func (v Value) Duration(low, high, otherwise time.Duration) time.Duration {
 
 var (
 	spaceAtUnit = regexp.MustCompile(` *(\pL+) *`)
+	leadingDays = regexp.MustCompile(`^(\d{1,5})d(.*)$`)
 	bareNumber  = regexp.MustCompile(`^\d{1,20}(\.\d{1,20})?$`)
 )
 
