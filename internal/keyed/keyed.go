@@ -11,6 +11,13 @@ import (
 // The default source of math/rand/v2 is ChaCha8, seeded by the operating system.
 var secret = [2]uint64{rand.Uint64(), rand.Uint64()}
 
+// Seed replaces the secret, so that a test can repeat itself. Nothing that was
+// hashed before may be used afterwards.
+func Seed(seed uint64) {
+	source := rand.NewPCG(seed, 0)
+	secret = [2]uint64{source.Uint64(), source.Uint64()}
+}
+
 // Hash returns the hash of a 128-bit value.
 func Hash(high, low uint64) uint64 {
 	a, b := bits.Mul64(high^secret[0], low^secret[1])

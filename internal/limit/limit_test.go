@@ -7,12 +7,19 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"classifier/internal/keyed"
 )
 
 const (
 	second = int64(time.Second)
 	epoch  = 1_800_000_000 * second
 )
+
+func TestMain(m *testing.M) {
+	keyed.Seed(1)
+	m.Run()
+}
 
 // The slow twin keeps every key's clocks in a map. The rates divide a second, so
 // that nanoseconds are exact.

@@ -36,10 +36,11 @@ func (s *search) options(r rule, caught, hit []*packet, price float64) []option 
 	}
 	for f := range valueFields {
 		t.offerValues(f)
-		if f == fieldSrcPort || f == fieldDstPort || f == fieldLength || f == fieldTTL {
+		if f == fieldDstPort || f == fieldLength || f == fieldTTL {
 			t.offerRange(f, math.MaxUint16)
 		}
 	}
+	// Real clients use every other source port, if not today then behind another NAT.
 	t.offerRange(fieldSrcPort, wellKnownPorts-1)
 	t.offerByte()
 	if len(r) > 0 && r.rival(&condition{unless: true}) == nil {
@@ -68,10 +69,6 @@ func (t *step) offer(c *condition, caught, hit int) {
 		// All packets of a client have the same TTL and ports, so they are one witness.
 		isRange := len(c.spans) == 1 && !c.isOneValue()
 		if (c.field == fieldTTL || c.field == fieldDstPort && isRange) && kept*float64(t.hitPairs) < 8 {
-			return
-		}
-		// Real clients use every source port, if not today then behind another NAT.
-		if isRange && c.isClientPort() {
 			return
 		}
 	}

@@ -141,7 +141,7 @@ func (s *search) widen(r rule, c *condition) rule {
 	switch {
 	case c.field == fieldTTL:
 		unit, most = 5, math.MaxUint8
-	case c.field == fieldSrcPort && v.high < wellKnownPorts:
+	case c.field == fieldSrcPort:
 		most = wellKnownPorts - 1
 	case v.high-v.low >= 10_000:
 		unit = 1000

@@ -106,7 +106,7 @@ func (s *search) firstConditions() (first []*condition) {
 		slices.SortStableFunc(options, func(a, b option) int { return cmp.Compare(b.gain, a.gain) })
 		for rank, o := range options {
 			// The widest conditions may span two floods, so also try each that could name one.
-			promising := rank < 4 || caution > 1 && (o.isMark() || o.field == fieldDstPort && o.isOneValue())
+			promising := rank < 3 || o.isMark() && (caution > 1 || o.field != fieldBytes) || o.field == fieldDstPort && o.isOneValue()
 			if promising && o.gain >= float64(s.fewestPackets())/2 && !slices.ContainsFunc(first, s.sameAs(o.condition)) {
 				first = append(first, o.condition)
 			}
