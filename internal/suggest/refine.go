@@ -13,7 +13,9 @@ import (
 func (s *search) refine(r rule) rule {
 	r = s.narrow(r)
 	caught := filter(s.left, r.matches)
-	traits := s.traits(caught, nearlyAll)
+	// The thinner the baseline, the more normal packets may be among those caught.
+	normal := s.price() * float64(s.cost(r)+3) / float64(len(caught))
+	traits := s.traits(caught, min(nearlyAll, max(0.97, 1-normal)))
 	fromMany := countPairs(caught, manyHosts) == manyHosts
 	r = s.nameTarget(r, traits, fromMany)
 	essential := s.essentials(r, fromMany)
