@@ -97,6 +97,10 @@ func (k *kernelInterface) start() error {
 	if err != nil {
 		return fmt.Errorf("cannot listen on %s: %w", k.Device, err)
 	}
+	if err := k.socket.HaveSenderSegment(state.Index); err != nil {
+		k.app.log.Warn("before Linux 6.2, segmented UDP from a veth's other end is lost", "port", k.Name, "why", err,
+			"cure", "give the process CAP_BPF and CAP_NET_ADMIN, or at the other end run: ethtool -K NAME tx-udp-segmentation off")
+	}
 	return nil
 }
 

@@ -76,7 +76,7 @@ func checkDNS(t *testing.T, h *hosts) {
 
 func TestHostsWithDefaultOffloads(t *testing.T) {
 	h := connectHosts(t, firewall+"checksums: drop\n")
-	if offloads := h.inside.Run("ethtool", "-k", h.insideLink.Name); !strings.Contains(offloads, "tx-udp-segmentation: on") {
+	if offloads := h.inside.Run("ethtool", "-k", h.insideLink.Name); !strings.Contains(offloads, "tx-checksumming: on") {
 		t.Fatalf("this kernel's veth does not offload, so the test would show nothing:\n%s", offloads)
 	}
 	checkDNS(t, h)

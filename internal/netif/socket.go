@@ -29,6 +29,7 @@ type State struct {
 type Socket struct {
 	FD   int
 	name string
+	xdp  int // the link that keeps an XDP program attached, or 0
 }
 
 // Open makes a socket that receives nothing until Bind. It asks for buffers of this many bytes.
@@ -49,11 +50,14 @@ func Open(name string, buffer int) (*Socket, error) {
 			_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, option[1], buffer/2)
 		}
 	}
-	return &Socket{fd, name}, nil
+	return &Socket{FD: fd, name: name}, nil
 }
 
 // Close closes the socket, which also ends promiscuous mode.
-func (s *Socket) Close() { _ = unix.Close(s.FD) }
+func (s *Socket) Close() {
+	s.detach()
+	_ = unix.Close(s.FD)
+}
 
 // Buffer returns the size of the receive buffer that the kernel granted.
 func (s *Socket) Buffer() int {
