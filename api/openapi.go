@@ -25,7 +25,7 @@ var openAPI = sync.OnceValues(func() (object, error) {
 	}
 	named := schemas{}
 	for _, v := range []any{ErrorReply{}, Status{}, RuleList{}, Change{}, History{}, FlowPage{}, Top{}, Deleted{}, Question{}, Answer{}, FleetView{},
-		SetList{}, SetPage{}, SetTest{}, SetEdit{}, SetChange{}} {
+		SetList{}, SetPage{}, SetTest{}, SetEdit{}, SetChange{}, Talkers{}, Tried{}, Baseline{}, Suggestion{}, SuggestedRules{}} {
 		named.of(reflect.TypeOf(v))
 	}
 	document["components"].(object)["schemas"] = object(named)

@@ -257,6 +257,59 @@ paths:
       parameters: [{name: id, in: path, required: true, schema: {type: string}}]
       responses: *deleted
 
+  /v1/top:
+    get:
+      operationId: getTop
+      summary: The top talkers of the last seconds, passed and dropped, from sampled packets
+      parameters:
+        - {name: by, in: query, schema: {type: string, enum: [src, dst, src_prefix, dst_prefix, src_port, dst_port, app, length, rule], default: src}}
+        - {name: verdict, in: query, schema: {type: string, enum: [any, pass, drop], default: any}}
+        - {name: sort, in: query, schema: {type: string, enum: [packets, bytes], default: packets}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 20}}
+        - {name: ipv4_prefix, in: query, schema: {type: integer, minimum: 1, maximum: 32, default: 24}}
+        - {name: ipv6_prefix, in: query, schema: {type: integer, minimum: 1, maximum: 128, default: 48}}
+      responses:
+        "200": {description: The talkers., content: {application/json: {schema: {$ref: "#/components/schemas/Talkers"}}}}
+        default: *error
+  /v1/ruleset/try:
+    post:
+      operationId: tryRuleset
+      summary: Run a ruleset beside the running one on sampled traffic, and report what would change
+      description: It answers after the duration, and changes nothing. One runs at a time.
+      parameters: [{name: duration, in: query, description: From 1s to 1m., schema: {type: string, default: 5s}}]
+      requestBody: {required: true, content: {application/yaml: {schema: {type: string}}}}
+      responses:
+        "200": {description: What would change., content: {application/json: {schema: {$ref: "#/components/schemas/Tried"}}}}
+        default: *error
+  /v1/suggest:
+    post:
+      operationId: suggest
+      summary: Find rules that stop the flood which is passing now, and measure their cost
+      description: It needs baseline in the configuration, and changes nothing. One runs at a time.
+      parameters: [{name: duration, in: query, description: How long to sample; from 1s to 1m., schema: {type: string, default: 3s}}]
+      responses:
+        "200": {description: The suggestion., content: {application/json: {schema: {$ref: "#/components/schemas/Suggestion"}}}}
+        default: *error
+  /v1/suggest/apply:
+    post:
+      operationId: applySuggestion
+      summary: Put rules that drop above those of the running ruleset, for a set time
+      description: This is a change that awaits confirmation. A confirmation keeps the rules, and a rollback ends them early.
+      parameters: [*ifMatch, *dryRun, {name: for, in: query, description: From 1s to 24h., schema: {type: string, default: 10m}}]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/SuggestedRules"}}}}
+      responses: *change
+  /v1/suggest/baseline:
+    get:
+      operationId: getBaseline
+      summary: The state of the sample of normal traffic
+      responses: &baseline
+        "200": {description: The baseline., content: {application/json: {schema: {$ref: "#/components/schemas/Baseline"}}}}
+        default: *error
+    delete:
+      operationId: forgetBaseline
+      summary: Forget the sample of normal traffic, and start it afresh
+      responses: *baseline
+
   /v1/explain:
     post:
       operationId: explain

@@ -59,6 +59,14 @@ func (s *Server) routes() []route {
 		{"GET", "/v1/flows/top", reader, with(filter, "by", "group", "limit"), s.scanning.around(s.topFlows)},
 		{"DELETE", "/v1/flows/{id}", writer, nil, s.deleteFlow},
 
+		{"GET", "/v1/top", reader, []string{"by", "verdict", "sort", "limit", "ipv4_prefix", "ipv6_prefix"}, s.scanning.around(s.withTraffic(s.topTalkers))},
+		// A try and a suggestion can be made to tell what packets hold, as a capture does.
+		{"POST", "/v1/ruleset/try", writer, []string{"duration"}, s.withTraffic(s.tryRuleset)},
+		{"POST", "/v1/suggest", writer, []string{"duration"}, s.withTraffic(s.suggest)},
+		{"POST", "/v1/suggest/apply", writer, []string{"for", "dry_run"}, s.compiling.around(s.applySuggestion)},
+		{"GET", "/v1/suggest/baseline", reader, nil, s.withTraffic(s.getBaseline)},
+		{"DELETE", "/v1/suggest/baseline", writer, nil, s.withTraffic(s.forgetBaseline)},
+
 		{"POST", "/v1/explain", reader, nil, s.explain},
 		// Packets hold other people's data, which the read-only token must not see.
 		{"GET", "/v1/capture", writer, []string{"class", "verdict", "rule", "address", "count", "duration", "snaplen"}, s.capture},

@@ -16,6 +16,7 @@ import (
 
 	"classifier/internal/control/rollout"
 	"classifier/internal/control/sets"
+	"classifier/internal/control/traffic"
 	"classifier/internal/text"
 )
 
@@ -39,8 +40,9 @@ const (
 type Options struct {
 	Appliance Appliance
 	Rulesets  *rollout.Controller
-	Sets      *sets.Store // nil to serve none
-	Fleet     Fleet       // nil for an appliance on its own
+	Sets      *sets.Store      // nil to serve none
+	Fleet     Fleet            // nil for an appliance on its own
+	Traffic   *traffic.Monitor // nil to serve no top talkers, tries or suggestions
 	Tokens    Tokens
 	Log       *slog.Logger
 }
@@ -51,6 +53,7 @@ type Server struct {
 	rulesets  *rollout.Controller
 	sets      *sets.Store
 	fleet     Fleet
+	traffic   *traffic.Monitor
 	log       *slog.Logger
 
 	http        *http.Server
@@ -71,7 +74,7 @@ type Server struct {
 // New returns a server that is not yet serving.
 func New(o Options) *Server {
 	s := &Server{
-		appliance: o.Appliance, rulesets: o.Rulesets, sets: o.Sets, fleet: o.Fleet, log: o.Log,
+		appliance: o.Appliance, rulesets: o.Rulesets, sets: o.Sets, fleet: o.Fleet, traffic: o.Traffic, log: o.Log,
 		noise:       rate.NewLimiter(rate.Every(10*time.Second), 5),
 		compiling:   newGate(maxRulesetRequests),
 		loading:     newGate(maxFeeds),

@@ -103,6 +103,8 @@ type Engine struct {
 	declarations *declarations
 	logged       [2]int64 // allowances of invalid packets and of rules' logs
 	tap          *Tap
+	sampler      *Sampler
+	shadow       *Shadow
 	ended        StoredFlow
 	marks        []mark // by flow.Ref; nil without Options.Journal
 }
@@ -187,8 +189,13 @@ func (e *Engine) Process(frames []Frame, now int64) {
 			e.read(&e.packets[i], &frames[i])
 			e.slowPath(&e.packets[i])
 		}
+	} else if s := e.shadow; s != nil && s.picker.Due(len(frames), e.now) {
+		s.run(e, frames)
 	} else {
 		e.runFastPath(frames)
+	}
+	if s := e.sampler; s != nil && s.picker.Due(len(frames), e.now) {
+		s.take(e, frames)
 	}
 	if e.tap != nil {
 		e.tap.take(e, frames)

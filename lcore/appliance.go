@@ -61,6 +61,7 @@ type Appliance struct {
 	export    Exporter
 	observe   func(*dataplane.Captured)
 	taps      []*dataplane.Tap // for observe
+	samplers  []*dataplane.Sampler
 	hugepages bool
 	need      need
 	tableSize func(cfg *config.Config, lcore int) int
@@ -82,6 +83,7 @@ type Appliance struct {
 	unread    atomic.Int64
 	exhausted chan struct{}
 	capturing atomic.Bool
+	shadowing sync.Mutex
 
 	// counting keeps a change of policy and a reading of counters apart.
 	counting sync.Mutex
@@ -217,6 +219,7 @@ func (a *Appliance) makeEngines(rules *ruleset.Set, sets *addrset.Registry) erro
 		if l.engine, err = dataplane.New(opts); err != nil {
 			return err
 		}
+		a.addSampler(l)
 		if l.policy = policy; a.observe != nil {
 			a.taps = append(a.taps, dataplane.NewTap(dataplane.Filter{}))
 			l.engine.SetTap(a.taps[l.id])

@@ -48,6 +48,7 @@ CLASSIFIER_TOKEN_FILE and CLASSIFIER_CA_FILE stand in for the flags.`,
 	cmd.AddCommand(o.statusCommand(), o.topCommand(), o.fleetCommand(), o.setCommand())
 	cmd.AddCommand(o.rulesetCommands()...)
 	cmd.AddCommand(o.trafficCommands()...)
+	cmd.AddCommand(o.tryCommand(), o.suggestCommand())
 	return cmd
 }
 

@@ -78,16 +78,20 @@ func (o *ctlOptions) change(cmd *cobra.Command, client *ctl.Client, file string,
 }
 
 func (o *ctlOptions) putRuleset(cmd *cobra.Command, client *ctl.Client, file string, request ctl.Request) (err error) {
-	if file == "-" {
-		file = "standard input"
-		request.Body, err = io.ReadAll(io.LimitReader(cmd.InOrStdin(), ruleset.MaxSize+1))
-	} else {
-		request.Body, err = yamldoc.ReadFile(file)
-	}
-	if err != nil {
+	if file, request.Body, err = readRuleset(cmd, file); err != nil {
 		return err
 	}
 	return ctl.InFile(file, o.change(cmd, client, file, request))
+}
+
+// readRuleset reads a file, or standard input for "-", and returns its name for messages.
+func readRuleset(cmd *cobra.Command, file string) (name string, source []byte, err error) {
+	if file == "-" {
+		source, err = io.ReadAll(io.LimitReader(cmd.InOrStdin(), ruleset.MaxSize+1))
+		return "standard input", source, err
+	}
+	source, err = yamldoc.ReadFile(file)
+	return file, source, err
 }
 
 func (o *ctlOptions) showRuleset(cmd *cobra.Command, client *ctl.Client, args []string) error {

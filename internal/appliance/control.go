@@ -12,6 +12,7 @@ import (
 	"classifier/internal/control/rollout"
 	"classifier/internal/control/sets"
 	"classifier/internal/control/state"
+	"classifier/internal/control/traffic"
 	"classifier/ruleset"
 )
 
@@ -24,7 +25,8 @@ type control struct {
 	rulesets *rollout.Controller
 	sets     *sets.Store
 	member   *fleet.Member // nil without etcd
-	listener *listener     // nil without an API
+	traffic  *traffic.Monitor
+	listener *listener // nil without an API
 
 	mu      sync.Mutex
 	server  *api.Server
@@ -36,7 +38,7 @@ type control struct {
 // the state folder, picks the starting ruleset, restores the sets, reads or makes the tokens and
 // binds the listener. It does not wait for etcd.
 func openControl(cfg *config.Config, log *slog.Logger) (_ *control, err error) {
-	c := &control{log: log, settings: readSettings(cfg.File)}
+	c := &control{log: log, settings: readSettings(cfg.File), traffic: traffic.New(cfg)}
 	if c.folder, err = state.Open(cfg.StateDir); err != nil {
 		return nil, err
 	}
@@ -80,6 +82,10 @@ func (c *control) Start(appliance api.Appliance) {
 	c.rulesets.Start(appliance)
 	c.sets.Start()
 	options := api.Options{Appliance: appliance, Rulesets: c.rulesets, Sets: c.sets, Log: c.log}
+	if source, ok := appliance.(traffic.Source); ok {
+		c.traffic.Start(source)
+		options.Traffic = c.traffic
+	}
 	if c.member != nil {
 		c.member.Start()
 		options.Fleet = c.member
@@ -156,6 +162,7 @@ func (c *control) StopServing() {
 	if c.listener != nil {
 		_ = c.listener.socket.Close() // the server has, if it ever started
 	}
+	c.traffic.Close()
 	if c.rulesets != nil {
 		c.rulesets.Close()
 	}

@@ -32,6 +32,9 @@ type Config struct {
 	Etcd     *Etcd
 	EALArgs  []string
 
+	NoTopTalkers bool
+	Baseline     *Baseline // nil to keep no packets
+
 	rulesetAt, portsAt yamldoc.Position
 }
 
@@ -112,6 +115,12 @@ type IPFIX struct {
 	MessageSize int
 }
 
+// Baseline is the sample of normal traffic from which rules are suggested.
+type Baseline struct {
+	Packets int           // the most to keep
+	Keep    time.Duration // the longest to keep one
+}
+
 // Etcd is the cluster through which appliances share a ruleset.
 type Etcd struct {
 	Endpoints                 []string
@@ -121,3 +130,6 @@ type Etcd struct {
 	Username, PasswordFile    string
 	Timeout                   time.Duration
 }
+
+// Samples reports whether the lcores sample their packets. Only the API shows the samples.
+func (c *Config) Samples() bool { return c.API != nil && (!c.NoTopTalkers || c.Baseline != nil) }

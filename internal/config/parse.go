@@ -58,6 +58,7 @@ func read(doc *yamldoc.Document, dir string) (*Config, error) {
 var topKeys = []string{
 	"lcores", "hugepages", "ports", "ruleset", "max_flows", "max_flows_per_source", "when_full", "mbufs", "mtu",
 	"descriptors", "pause_frames", "link_follows_peer", "idle", "state_dir", "api", "ipfix", "etcd", "eal_args", "version",
+	"top_talkers", "baseline",
 }
 
 // kindOf is above zero for what looks like a configuration, and below for a ruleset.
@@ -98,6 +99,8 @@ func (p *parser) parse(root yamldoc.Value) {
 	c.MTU, c.MTUGiven = int(m.Get("mtu").Uint(576, 9000, 1500)), m.Get("mtu").Present()
 	idle, _ := m.Get("idle").Choice("sleep", "spin")
 	c.Spin = idle == 1
+	c.NoTopTalkers = !m.Get("top_talkers").Bool(true)
+	c.Baseline = parseBaseline(m.Get("baseline"))
 	c.StateDir = p.path(m.Get("state_dir"))
 	c.API = p.parseAPI(m.Get("api"), m.Get("state_dir").Present())
 	c.IPFIX = parseIPFIX(m.Get("ipfix"))

@@ -84,6 +84,21 @@ func parseIPFIX(v yamldoc.Value) *IPFIX {
 	}
 }
 
+// parseBaseline takes true or false, or the settings.
+func parseBaseline(v yamldoc.Value) *Baseline {
+	b := &Baseline{Packets: 50_000, Keep: 24 * time.Hour}
+	if !v.IsMap() {
+		if v.Bool(false) {
+			return b
+		}
+		return nil
+	}
+	m := v.Map("packets", "keep")
+	b.Packets = int(m.Get("packets").Uint(1000, 250_000, uint64(b.Packets)))
+	b.Keep = m.Get("keep").Duration(time.Minute, 30*24*time.Hour, b.Keep)
+	return b
+}
+
 func (p *parser) parseEtcd(v yamldoc.Value) *Etcd {
 	if !v.Present() {
 		return nil

@@ -132,7 +132,7 @@ func (q *Query) group(s *Sample) (group, bool) {
 	} else if s.V6 {
 		bits = q.IPv6Bits
 	}
-	return group{prefix: netip.PrefixFrom(addr, bits).Masked()}, true
+	return group{prefix: netip.PrefixFrom(addr, bits).Masked()}, !s.NoAddresses
 }
 
 func (g group) String() string {

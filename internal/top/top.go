@@ -41,7 +41,9 @@ type Sample struct {
 	// NoPorts leaves a later fragment, or a packet of another protocol, out of
 	// the views by port and by length.
 	NoPorts bool
-	Dropped bool
+	// NoAddresses leaves a frame that is not IP out of the views by address.
+	NoAddresses bool
+	Dropped     bool
 }
 
 // Talkers holds the samples of the last seconds. It is safe for concurrent use.
