@@ -369,3 +369,23 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+// FuzzValue tries one value under each field. Its text must read back as the same.
+func FuzzValue(f *testing.F) {
+	for _, value := range []string{`*.a\.b\032.Example.`, "10.0.0.1-10.0.0.9", "h3", "type65", "0x10-99", "ef", "::1/128"} {
+		for field := range fields {
+			f.Add(uint8(field), value)
+		}
+	}
+	f.Fuzz(func(t *testing.T, field uint8, value string) {
+		const rule = head + "rules: [{action: pass, match: %s}]"
+		s, err := Parse("f", fmt.Appendf(nil, rule, fmt.Sprintf("{%s: %q}", fieldKeys[int(field)%len(fieldKeys)], value)))
+		if err != nil {
+			return
+		}
+		text := s.Rules[0].MatchText()
+		if again := mustParse(t, fmt.Sprintf(rule, text)).Rules[0].MatchText(); again != text {
+			t.Errorf("%s came back as %s", text, again)
+		}
+	})
+}
