@@ -34,7 +34,7 @@ const (
 func (s *Server) capture(c *call) error {
 	filter := dataplane.Filter{
 		Class: c.choice("class", s.classes()...), Verdict: c.choice("verdict", "pass", "drop"),
-		Rule: c.word("rule"), Address: c.prefix("address"),
+		Rule: c.word("rule"), Address: c.prefix("address"), App: c.choice("app", s.apps()...),
 	}
 	count := c.number("count", defaultCaptureCount, 1, maxCaptureCount)
 	duration := c.duration("duration", defaultCaptureTime, time.Millisecond, maxCaptureTime)
@@ -83,7 +83,10 @@ type captureStream struct {
 	comments map[outcome]string
 }
 
-type outcome struct{ class, verdict, rule, reason string }
+type outcome struct {
+	class, verdict, rule, reason string
+	dataplane.Details
+}
 
 func (s *captureStream) begin() {
 	if s.out != nil {
@@ -102,10 +105,10 @@ func (s *captureStream) add(p *dataplane.Captured) bool {
 	s.begin()
 	s.packets++
 	frame := capture.Frame{Time: p.Time, Data: p.Data[:min(len(p.Data), s.snaplen)], Length: max(p.Length, len(p.Data)), Link: wire.LinkEthernet}
-	return s.out.WriteComment(frame, text.Safe(p.Port), s.comment(outcome{p.Class, p.Verdict, p.Rule, p.Reason})) == nil
+	return s.out.WriteComment(frame, text.Safe(p.Port), s.comment(outcome{p.Class, p.Verdict, p.Rule, p.Reason, p.Details})) == nil
 }
 
-// comment remembers its results, so that a packet makes no garbage.
+// comment remembers its results, so that most packets make no garbage.
 func (s *captureStream) comment(o outcome) string {
 	const remembered = 4096
 	comment, ok := s.comments[o]
@@ -113,6 +116,9 @@ func (s *captureStream) comment(o outcome) string {
 		comment = fmt.Sprintf("%s class=%s rule=%s", o.verdict, text.Safe(o.class), text.Safe(o.rule))
 		if o.reason != "" {
 			comment += " reason=" + o.reason
+		}
+		for field, value := range o.All() {
+			comment += " " + field + "=" + text.Safe(value)
 		}
 		if len(s.comments) == remembered {
 			clear(s.comments)

@@ -11,6 +11,7 @@ import (
 	"github.com/gorilla/mux"
 
 	"classifier/dataplane"
+	"classifier/internal/app"
 	"classifier/internal/text"
 	"classifier/wire"
 )
@@ -40,6 +41,7 @@ type Deleted struct {
 // flowFilter chooses flows. Its zero value chooses all.
 type flowFilter struct {
 	class, rule, state, tube, token string
+	app, serverName, alpn           string
 	address, src, dst               netip.Prefix
 	port, srcPort, dstPort          portRange
 }
@@ -55,8 +57,17 @@ func within(p netip.Prefix, addr netip.Addr) bool { return !p.IsValid() || p.Con
 
 func is(want, got string) bool { return want == "" || want == got }
 
+// isName is as in a ruleset: *.example.com is every name below example.com.
+func isName(want, got string) bool {
+	if parent, wild := strings.CutPrefix(want, "*"); wild {
+		return len(got) > len(parent) && strings.HasSuffix(got, parent)
+	}
+	return is(want, got)
+}
+
 func (f *flowFilter) matches(flow *dataplane.Flow) bool {
 	return is(f.class, flow.Class) && is(f.rule, flow.Rule) && is(f.state, flow.State) &&
+		is(f.app, flow.App) && isName(f.serverName, flow.ServerName) && (f.alpn == "" || slices.Contains(flow.ALPN, f.alpn)) &&
 		is(f.tube, flow.Tube) && is(f.token, flow.Token) &&
 		within(f.src, flow.Src) && within(f.dst, flow.Dst) && (within(f.address, flow.Src) || within(f.address, flow.Dst)) &&
 		f.srcPort.has(flow.SrcPort) && f.dstPort.has(flow.DstPort) && (f.port.has(flow.SrcPort) || f.port.has(flow.DstPort))
@@ -66,6 +77,7 @@ func (f *flowFilter) matches(flow *dataplane.Flow) bool {
 func (s *Server) flowFilter(c *call) flowFilter {
 	return flowFilter{
 		class: c.choice("class", s.classes()...), rule: c.word("rule"),
+		app: c.choice("app", s.apps()...), serverName: c.name("server_name"), alpn: c.word("alpn"),
 		state: c.choice("state", "unconfirmed", "confirmed", "closing"),
 		tube:  strings.ToLower(c.word("tube")), token: strings.ToLower(c.word("plus_token")),
 		address: c.prefix("address"), src: c.prefix("src"), dst: c.prefix("dst"),
@@ -73,12 +85,25 @@ func (s *Server) flowFilter(c *call) flowFilter {
 	}
 }
 
-func (s *Server) classes() []string {
-	names := wire.ClassNames()
+func (s *Server) classes() []string { return s.withSignatures(wire.ClassNames()) }
+
+func (s *Server) apps() []string { return s.withSignatures(app.Names()) }
+
+func (s *Server) withSignatures(names []string) []string {
 	for _, signature := range s.rulesets.Running().Rules.Signatures {
 		names = append(names, signature.Name)
 	}
 	return names
+}
+
+// name reads a server name, without its case or a final dot.
+func (c *call) name(param string) string {
+	given := c.word(param)
+	name := strings.TrimSuffix(strings.ToLower(given), ".")
+	if given != "" && (name == "" || strings.Contains(strings.TrimPrefix(name, "*."), "*")) {
+		c.mistake(param, "a name, such as example.com, or *.example.com for every name below it")
+	}
+	return name
 }
 
 func (c *call) ports(name string) portRange {

@@ -38,6 +38,12 @@ func TestFlowFilters(t *testing.T) {
 		"port=1001-1002":                      "[1 2]",
 		"src_port=443":                        "[]",
 		"dst_port=0":                          "[]",
+		"app=SPUD":                            "[1 3 5]",
+		"server_name=Host2.example.com.":      "[2]",
+		"server_name=example.com":             "[]",
+		"server_name=*.example.com&alpn=h3":   "[0 2 4]",
+		"server_name=*.host2.example.com":     "[]",
+		"alpn=h":                              "[]",
 		"state=closing":                       "[4]",
 		"rule=other":                          "[4]",
 		"plus_token=ABCDEF":                   "[4]",
@@ -48,6 +54,7 @@ func TestFlowFilters(t *testing.T) {
 		}
 	}
 	for query, words := range map[string]string{
+		"app=npt": "one of", "server_name=.": "a name", "server_name=*example.com": "a name",
 		"class=qiuc": "one of", "clas=quic": "unknown parameter", "address=10.0.0.1/8": "host bits", "src=nowhere": "address or a prefix",
 		"port=70000": "a port", "port=9-1": "a port", "limit=0": "from 1", "limit=10001": "to 10000", "after=x": "not a flow ID", "rule=": "given a value",
 	} {

@@ -36,6 +36,8 @@ func (s *Server) metrics() handler {
 var families = [][3]string{
 	{"healthy", "", "Whether every lcore is making progress, and no port's device has failed."},
 	{"packets_total", "class verdict", "Packets judged."},
+	{"app_packets_total", "app verdict", "UDP datagrams judged, by app."},
+	{"quic_hellos_total", "result", "QUIC clients' hellos that were read, were unreadable, or were skipped because too many were waiting."},
 	{"drops_total", "reason", "Packets that were received and not sent on."},
 	{"rule_packets_total", "rule action", "Packets that a rule decided."},
 	{"rule_bytes_total", "rule action", "Bytes of the packets that a rule decided."},
@@ -173,6 +175,11 @@ func (put emit) counters(c *dataplane.Counters) {
 		put("packets_total", float64(class.Passed), class.Class, "pass")
 		put("packets_total", float64(class.Dropped), class.Class, "drop")
 	}
+	for _, app := range c.Apps {
+		put("app_packets_total", float64(app.Passed), app.App, "pass")
+		put("app_packets_total", float64(app.Dropped), app.App, "drop")
+	}
+	put.each("quic_hellos_total", c.Hellos)
 	put.each("drops_total", c.Drops)
 	put.each("bad_checksums_total", c.BadChecksums)
 	put.each("generated_packets_total", c.Generated)

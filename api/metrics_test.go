@@ -48,6 +48,7 @@ func TestMetricsAreClean(t *testing.T) {
 	for _, series := range []string{
 		`classifier_port_rx_packets_total{port="lan"} `, `classifier_port_tx_packets_total{port="wan"} `,
 		`classifier_packets_total{class="spud",verdict="pass"} `, `classifier_packets_total{class="spud",verdict="drop"} 0`,
+		`classifier_app_packets_total{app="ntp",verdict="pass"} 0`, `classifier_quic_hellos_total{result="skipped"} 0`,
 		"classifier_flows 0", `classifier_rule_bytes_total{action="pass",rule="outbound"} 100`, "classifier_ruleset_generation 1",
 	} {
 		if !strings.Contains(metrics, "\n"+series) {

@@ -216,6 +216,9 @@ paths:
       summary: A page of live flows
       parameters:
         - &class {name: class, in: query, schema: {type: string}}
+        - &app {name: app, in: query, description: "An app, a signature's name, or unknown.", schema: {type: string}}
+        - &serverName {name: server_name, in: query, description: "The name in a QUIC client's hello, or *.example.com for every name below that one.", schema: {type: string}}
+        - &alpn {name: alpn, in: query, description: A protocol that a QUIC client's hello offers., schema: {type: string}}
         - &rule {name: rule, in: query, schema: {type: string}}
         - &state {name: state, in: query, schema: {type: string, enum: [unconfirmed, confirmed, closing]}}
         - &address {name: address, in: query, description: An address or prefix at either end., schema: {type: string}}
@@ -234,7 +237,7 @@ paths:
     delete:
       operationId: deleteFlows
       summary: End the flows that match a filter
-      parameters: [*class, *rule, *state, *address, *src, *dst, *port, *srcPort, *dstPort, *tube, *token, *dryRun,
+      parameters: [*class, *app, *serverName, *alpn, *rule, *state, *address, *src, *dst, *port, *srcPort, *dstPort, *tube, *token, *dryRun,
         {name: all, in: query, description: Needed in place of a filter to end every flow., schema: {type: boolean}}]
       responses: &deleted
         "200": {description: How many went., content: {application/json: {schema: {$ref: "#/components/schemas/Deleted"}}}}
@@ -243,7 +246,7 @@ paths:
     get:
       operationId: getTopTalkers
       summary: The heaviest live flows or addresses
-      parameters: [*class, *rule, *state, *address, *src, *dst, *port, *srcPort, *dstPort, *tube, *token,
+      parameters: [*class, *app, *serverName, *alpn, *rule, *state, *address, *src, *dst, *port, *srcPort, *dstPort, *tube, *token,
         {name: by, in: query, schema: {type: string, enum: [bytes, packets, flows], default: bytes}},
         {name: group, in: query, schema: {type: string, enum: [flow, src, dst], default: flow}},
         {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 10}}]
@@ -322,10 +325,11 @@ paths:
   /v1/capture:
     get:
       operationId: capture
-      summary: A live pcapng stream, with each packet's verdict as its comment
+      summary: A live pcapng stream, with each packet's verdict, app and names as its comment
       description: It ends at count or duration, with the trailers Capture-Packets and Capture-Missed. One runs at a time.
       parameters:
         - *class
+        - *app
         - *rule
         - *address
         - {name: verdict, in: query, schema: {type: string, enum: [pass, drop]}}

@@ -63,7 +63,8 @@ func TestExplain(t *testing.T) {
 
 func captured(rule string) dataplane.Captured {
 	frame := datagram.AppendFrame(nil)
-	return dataplane.Captured{Time: time.Unix(1700000000, 5), Port: "wan", Data: frame, Length: len(frame), Class: "udp", Verdict: "drop", Rule: rule, Reason: "rule"}
+	return dataplane.Captured{Time: time.Unix(1700000000, 5), Port: "wan", Data: frame, Length: len(frame), Class: "udp", Verdict: "drop", Rule: rule, Reason: "rule",
+		Details: dataplane.Details{App: "dns", DNSName: rule}}
 }
 
 func TestCaptureIsReadByTshark(t *testing.T) {
@@ -71,15 +72,15 @@ func TestCaptureIsReadByTshark(t *testing.T) {
 	for _, rule := range []string{"default", Hostile, "one too many"} {
 		s.Appliance.Packets <- captured(rule)
 	}
-	reply := s.Want(200, "GET /v1/capture?count=2&snaplen=42&class=udp&verdict=drop&rule=default&address=192.0.2.0/24", "")
-	want := dataplane.Filter{Class: "udp", Verdict: "drop", Rule: "default", Address: netip.MustParsePrefix("192.0.2.0/24")}
+	reply := s.Want(200, "GET /v1/capture?count=2&snaplen=42&class=udp&app=dns&verdict=drop&rule=default&address=192.0.2.0/24", "")
+	want := dataplane.Filter{Class: "udp", App: "dns", Verdict: "drop", Rule: "default", Address: netip.MustParsePrefix("192.0.2.0/24")}
 	if got := s.Appliance.Get().Filter; got != want || reply.Trailer.Get(api.TrailerPackets) != "2" || reply.Trailer.Get(api.TrailerMissed) != "3" {
 		t.Errorf("filter %+v, trailers %v", got, reply.Trailer)
 	}
 	cmd := exec.Command(tshark, "-n", "-r", "-", "-T", "fields", "-e", "frame.interface_name", "-e", "frame.len", "-e", "frame.cap_len", "-e", "ip.src", "-e", "frame.comment")
 	cmd.Stdin = strings.NewReader(reply.Text)
 	out, err := cmd.Output()
-	if err != nil || !strings.HasPrefix(string(out), "wan\t45\t42\t192.0.2.1\tdrop class=udp rule=default reason=rule\n") || bytes.Count(out, []byte("\n")) != 2 {
+	if err != nil || !strings.HasPrefix(string(out), "wan\t45\t42\t192.0.2.1\tdrop class=udp rule=default reason=rule app=dns dns_name=default\n") || bytes.Count(out, []byte("\n")) != 2 {
 		t.Errorf("tshark read %q: %v", out, err)
 	}
 	Harmless(t, "a comment", string(out))

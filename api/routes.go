@@ -23,7 +23,7 @@ type route struct {
 func (s *Server) routes() []route {
 	var (
 		change = []string{"dry_run", "confirm", "comment"}
-		filter = []string{"class", "rule", "state", "address", "src", "dst", "port", "src_port", "dst_port", "tube", "plus_token"}
+		filter = []string{"class", "app", "server_name", "alpn", "rule", "state", "address", "src", "dst", "port", "src_port", "dst_port", "tube", "plus_token"}
 		with   = func(list []string, more ...string) []string { return slices.Concat(list, more) }
 	)
 	return []route{
@@ -69,7 +69,7 @@ func (s *Server) routes() []route {
 
 		{"POST", "/v1/explain", reader, nil, s.explain},
 		// Packets hold other people's data, which the read-only token must not see.
-		{"GET", "/v1/capture", writer, []string{"class", "verdict", "rule", "address", "count", "duration", "snaplen"}, s.capture},
+		{"GET", "/v1/capture", writer, []string{"class", "app", "verdict", "rule", "address", "count", "duration", "snaplen"}, s.capture},
 
 		{"GET", "/v1/fleet", reader, nil, s.getFleet},
 		{"DELETE", "/v1/fleet/nodes/{name}", writer, nil, s.forgetNode},

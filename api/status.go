@@ -59,7 +59,7 @@ type Rule struct {
 
 var dropMeanings = func() map[string]string {
 	meanings := map[string]string{}
-	for reason := dataplane.DropRule; reason <= dataplane.DropTxFull; reason++ {
+	for reason := range dataplane.Reasons() {
 		meanings[reason.String()] = reason.Meaning()
 	}
 	return meanings

@@ -116,6 +116,7 @@ func (r *ranking) offer(t total, flow *dataplane.Flow, address netip.Addr) {
 		}
 		*talker.Flow = *flow
 		talker.Flow.Declarations = maps.Clone(flow.Declarations)
+		talker.Flow.ALPN = slices.Clone(flow.ALPN)
 	}
 	r.best = slices.Insert(r.best, sort.Search(len(r.best), beats), talker)
 }

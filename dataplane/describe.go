@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"iter"
 	"net"
 	"net/netip"
 
@@ -25,6 +26,17 @@ func (e *Engine) Describe(i int) Record {
 		return e.policy.record(p, &h.names)
 	}
 	return e.policy.record(p, nil)
+}
+
+// Reasons yields every reason for a drop.
+func Reasons() iter.Seq[Reason] {
+	return func(yield func(Reason) bool) {
+		for reason := NotDropped + 1; reason < reasonCount; reason++ {
+			if !yield(reason) {
+				return
+			}
+		}
+	}
 }
 
 func (v *Verdict) word() string {
@@ -112,16 +124,37 @@ func (pol *Policy) appName(v *Verdict) string {
 
 func (pol *Policy) describeApp(r *Record, p *packet, names *hello.Names) {
 	r.App, r.Message = pol.appName(&p.frame.Verdict), p.id.Message.String()
-	if names != nil {
-		r.ServerName = names.ServerNameString()
-		if list := names.ALPNStrings(); list != nil {
-			r.ALPN = &list
-		}
+	describeHello(r, names)
+	if q := (app.Question{}); readQuestion(p.id.App, p.payload, &q) {
+		describeQuestion(r, &q)
 	}
-	if id := p.id.App; id == app.DNS || id == app.MDNS || id == app.LLMNR {
-		var q app.Question
-		if app.ReadQuestion(p.payload, &q) {
-			r.DNSName, r.DNSType = q.String(), new(q.Type)
-		}
+}
+
+// readQuestion reports false for an app that has no DNS questions.
+func readQuestion(id app.ID, payload []byte, q *app.Question) bool {
+	return (id == app.DNS || id == app.MDNS || id == app.LLMNR) && app.ReadQuestion(payload, q)
+}
+
+func describeQuestion(r *Record, q *app.Question) { r.DNSName, r.DNSType = q.String(), new(q.Type) }
+
+// describeHello takes nil for no hello.
+func describeHello(r *Record, names *hello.Names) {
+	if names == nil {
+		return
 	}
+	r.ServerName = names.ServerNameString()
+	if list := names.ALPNStrings(); list != nil {
+		r.ALPN = &list
+	}
+}
+
+// UnknownApp reports whether a frame that was Passed or Dropped is a UDP datagram whose app is "unknown".
+func (v *Verdict) UnknownApp() bool { return v.app == app.Unknown && v.isDatagram() }
+
+// ServerName returns the name in the flow's QUIC hello, as in Flow, or "".
+func (s *StoredFlow) ServerName() string {
+	if !s.hasNames {
+		return ""
+	}
+	return s.names.ServerNameString()
 }

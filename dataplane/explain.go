@@ -5,6 +5,7 @@ import (
 
 	"classifier/dataplane/flow"
 	"classifier/dataplane/internal/identify"
+	"classifier/internal/app"
 	"classifier/internal/hello"
 	"classifier/internal/nowait"
 	"classifier/wire"
@@ -57,7 +58,7 @@ func (t *Trial) Explain() Explanation {
 		names = &t.flow.names
 	}
 	x := Explanation{Record: t.policy.record(&t.packet, names)}
-	x.WhyClass, x.WhyVerdict = t.whyClass(x.Class), t.whyVerdict(&x.Record)
+	x.WhyClass, x.WhyApp, x.WhyVerdict = t.whyClass(x.Class), t.whyApp(&x.Record), t.whyVerdict(&x.Record)
 	if t.packet.flow.Ref != flow.None {
 		f := t.policy.Flow(&t.flow)
 		x.Flow = &f
@@ -97,6 +98,35 @@ func (t *Trial) whyClass(name string) string {
 		return "it has a valid " + name + " header"
 	}
 	return "no binding, live association, magic number, signature or built-in class fits it"
+}
+
+// whyApp finds what the name rests on by asking again without the flow, and without each port.
+func (t *Trial) whyApp(r *Record) string {
+	p, id := &t.packet, t.Frame.app
+	enough := func(srcPort, dstPort uint16) bool {
+		alone, _, _ := app.Identify(p.payload, p.Size, srcPort, dstPort, t.Frame.Class, 0, app.Flow{})
+		return alone == id
+	}
+	onPort := func(port uint16) string {
+		return fmt.Sprintf("its bytes fit %s, and port %d is one of that app's", r.App, port)
+	}
+	switch {
+	case r.App == "":
+		return ""
+	case r.App == r.Class:
+		return "its class is " + r.Class + ", which is an app too"
+	case id == app.Unknown && p.flow.Ref == flow.None:
+		return "no app fits its bytes and its ports, and it has no flow whose earlier packets could tell"
+	case id == app.Unknown:
+		return "no app fits its bytes, its ports and what its flow has shown"
+	case enough(0, 0):
+		return "its bytes fit " + r.App + ", whatever its ports"
+	case enough(p.SrcPort, 0):
+		return onPort(p.SrcPort)
+	case enough(p.SrcPort, p.DstPort):
+		return onPort(p.DstPort)
+	}
+	return "its bytes fit " + r.App + ", given what earlier packets of its flow have shown"
 }
 
 func (t *Trial) whyVerdict(r *Record) string {

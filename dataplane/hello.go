@@ -26,7 +26,7 @@ type hellos struct {
 	awayAt int64
 
 	names hello.Names      // a flow's, for the rules
-	last  handshake.Result // for Describe
+	last  handshake.Result // for Describe and the log
 }
 
 type releasedFrame struct {
@@ -167,7 +167,7 @@ func (e *Engine) applyHello(p *packet) {
 		if names != nil && hasFlow {
 			e.setNames(p.flow.Ref, p.flow.Tuple, names)
 		}
-		if names != nil && e.opts.Describe {
+		if names != nil && (e.opts.Describe || e.policy.logs) {
 			h.last.Status, h.last.Serial, h.last.Names, p.hello.serial = hello.Complete, h.serial, *names, h.serial
 		}
 		h.count--

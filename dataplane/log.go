@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"classifier/dataplane/internal/rate"
+	"classifier/internal/app"
+	"classifier/internal/hello"
 	"classifier/internal/nowait"
 )
 
@@ -21,6 +23,23 @@ type Event struct {
 	Src, Dst                           netip.AddrPort
 	Length                             uint32
 	App                                string // "" unless it is a UDP datagram
+
+	message               app.Message
+	question              app.Question // if hasQuestion
+	names                 hello.Names  // if hasNames
+	hasQuestion, hasNames bool
+}
+
+// Details returns the packet's app and names. It allocates, so it is not for an lcore.
+func (e *Event) Details() Details {
+	r := Record{App: e.App, Message: e.message.String()}
+	if e.hasQuestion {
+		describeQuestion(&r, &e.question)
+	}
+	if e.hasNames {
+		describeHello(&r, &e.names)
+	}
+	return r.Details()
 }
 
 func (e *Engine) log(p *packet) {
@@ -50,7 +69,14 @@ func (e *Engine) log(p *packet) {
 	event := Event{
 		Invalid: invalid, Port: e.policy.ports[f.Port].Name, Class: e.policy.classNames[f.Class],
 		Verdict: f.word(), Rule: e.policy.RuleName(f.Rule), Reason: reason.String(), Length: f.Length,
-		App: e.policy.appName(&f.Verdict),
+		App: e.policy.appName(&f.Verdict), message: p.id.Message,
+	}
+	event.hasQuestion = readQuestion(p.id.App, p.payload, &event.question)
+	switch last := &e.hellos.last; {
+	case p.hello.released && p.hello.serial != 0 && p.hello.serial == last.Serial:
+		event.names, event.hasNames = last.Names, true
+	case !p.hello.initial: // an Initial that was not read may begin another connection than its flow's
+		event.hasNames = e.table.NamesOf(p.flow.Ref, &event.names)
 	}
 	event.Src, event.Dst = p.endpoints(f.Data)
 	nowait.Set(e.opts.Log.Next(), &event)

@@ -16,6 +16,8 @@ type (
 	UMTPRecord = report.UMTPRecord
 	// OptionsRecord is a surplus area.
 	OptionsRecord = report.OptionsRecord
+	// Details is a datagram's app and the names in it, as words.
+	Details = report.Details
 	// Explanation is what the engine would make of a frame now.
 	Explanation = report.Explanation
 	// Flow is a copy of a flow.
@@ -32,6 +34,8 @@ type (
 	Counters = report.Counters
 	// ClassCount is the packets of one class, by verdict.
 	ClassCount = report.ClassCount
+	// AppCount is the datagrams of one app, by verdict.
+	AppCount = report.AppCount
 	// RuleCount is the frames that one rule decided.
 	RuleCount = report.RuleCount
 	// Status is a running appliance at one moment.

@@ -4,6 +4,9 @@ import (
 	"net/netip"
 	"time"
 
+	"classifier/dataplane/flow"
+	"classifier/internal/app"
+	"classifier/internal/hello"
 	"classifier/internal/nowait"
 	"classifier/internal/ring"
 	"classifier/wire"
@@ -13,6 +16,8 @@ const (
 	// TapSnapLength is the most of a frame that a live capture keeps.
 	TapSnapLength = 9216 + 64
 	tapFrames     = 512
+	// tapHelloMemory is what Drain may keep of unfinished QUIC hellos.
+	tapHelloMemory = 1 << 20
 )
 
 // Tap copies the frames that one engine decides on and a filter chooses.
@@ -20,13 +25,21 @@ type Tap struct {
 	filter Filter
 	frames *ring.Ring[tapped]
 	missed uint64
+	packet packet // for the engine's look-ups
+
+	hellos *hello.Reader // Drain makes it when it meets an Initial
 }
 
 type tapped struct {
-	at      int64
-	policy  *Policy
-	frame   Frame
-	size    int
+	at     int64
+	policy *Policy
+	frame  Frame
+	size   int
+	// These are of a QUIC packet: its direction of its 5-tuple, and its flow's hello.
+	connection uint64
+	hasNames   bool
+	names      hello.Names
+
 	content [TapSnapLength]byte
 }
 
@@ -50,14 +63,27 @@ func (t *Tap) take(e *Engine, frames []Frame) {
 		nowait.SetPointer(&slot.policy, e.policy)
 		slot.at, slot.size = e.now, copy(slot.content[:], f.Data)
 		slot.frame.Length, slot.frame.Link, slot.frame.Port, slot.frame.Verdict = f.Length, f.Link, f.Port, f.Verdict
+		if slot.hasNames = false; f.Class == wire.ClassQUIC {
+			t.findNames(e, f, slot)
+		}
 	}
 	t.frames.Publish()
+}
+
+// findNames looks the flow up again, since the fast path keeps no word of it.
+func (t *Tap) findNames(e *Engine, f *Frame, slot *tapped) {
+	p := &t.packet
+	p.findings = findings{}
+	p.Parse(f.Data, int(f.Length), f.Link)
+	e.readTuple(p, f.Data, f.Port, e.table.Layout.ScopeOf(f.Port, p.VLAN, p.InnerVLAN))
+	slot.connection = p.connection()
+	slot.hasNames = e.table.Find(&p.flow, flow.Plain, 0) && e.table.NamesOf(p.flow.Ref, &slot.names)
 }
 
 func (t *Tap) chooses(policy *Policy, f *Frame) bool {
 	want := &t.filter
 	if want.Verdict != "" && want.Verdict != f.word() || want.Rule != "" && want.Rule != policy.RuleName(f.Rule) ||
-		want.Class != "" && want.Class != policy.classNames[f.Class] {
+		want.Class != "" && want.Class != policy.classNames[f.Class] || want.App != "" && want.App != policy.appName(&f.Verdict) {
 		return false
 	}
 	if want.Address == (netip.Prefix{}) {
@@ -81,11 +107,53 @@ func (t *Tap) Drain(visit func(*Captured) bool) (n int, more bool) {
 		if !visit(&Captured{
 			Time: time.Unix(0, s.at), Port: policy.ports[f.Port].Name, Data: s.content[:s.size], Length: int(f.Length),
 			Class: policy.classNames[f.Class], Verdict: f.word(), Rule: policy.RuleName(f.Rule), Reason: f.Reason.String(),
+			Details: t.details(policy, s),
 		}) {
 			return i + 1, false
 		}
 	}
 	return len(slots), true
+}
+
+// details reads the names from the copy, so that the engine spends no time on them.
+func (t *Tap) details(policy *Policy, s *tapped) Details {
+	f, data := &s.frame, s.content[:s.size]
+	r := Record{App: policy.appName(&f.Verdict)}
+	if f.Class != wire.ClassQUIC && !f.app.HasMessages() {
+		return r.Details()
+	}
+	var p wire.Packet
+	p.Parse(data, int(f.Length), f.Link)
+	payload := p.Payload(data)
+	if id, message, _ := app.Identify(payload, p.Size, p.SrcPort, p.DstPort, f.Class, 0, app.Flow{}); id == f.app {
+		r.Message = message.String()
+	}
+	if q := (app.Question{}); readQuestion(f.app, payload, &q) {
+		describeQuestion(&r, &q)
+	}
+	if f.Class == wire.ClassQUIC {
+		describeHello(&r, t.namesOf(s, payload))
+	}
+	return r.Details()
+}
+
+// namesOf decrypts a client's Initial itself: one that was dropped has no flow, and one
+// that passed unheld has not yet been read.
+func (t *Tap) namesOf(s *tapped, payload []byte) *hello.Names {
+	if hello.IsInitial(payload) {
+		if t.hellos == nil {
+			t.hellos = hello.NewReader(hello.Limits{Memory: tapHelloMemory})
+		}
+		if status, names := t.hellos.Read(s.connection, payload, s.at); status == hello.Complete {
+			return names
+		} else if status == hello.Incomplete {
+			return nil
+		}
+	}
+	if s.hasNames {
+		return &s.names
+	}
+	return nil
 }
 
 // Missed returns how many frames found the tap full. Call it once the engine

@@ -80,6 +80,9 @@ func (a *Appliance) logEvent(e *dataplane.Event) {
 	if e.Src.IsValid() {
 		attrs = append(attrs, "src", e.Src, "dst", e.Dst)
 	}
+	for field, value := range e.Details().All() {
+		attrs = append(attrs, field, value)
+	}
 	if e.Invalid {
 		a.log.Warn("invalid packet", attrs...)
 	} else {

@@ -61,13 +61,14 @@ func (a *Appliance) Get() State {
 }
 
 // Flows returns n flows. The i-th has the ID i, i+1 packets of 100 bytes, the
-// source 10.0.0.0+i/2 and the source port 1000+i%1000. Odd ones are SPUD.
+// source 10.0.0.0+i/2 and the source port 1000+i%1000. Odd ones are SPUD,
+// and even ones are QUIC to hostI.example.com.
 func Flows(n int) []dataplane.Flow {
 	flows, now := make([]dataplane.Flow, n), time.Now()
 	for i := range flows {
 		host := i / 2
 		flows[i] = dataplane.Flow{
-			ID: strconv.Itoa(i), Class: "quic", Rule: "outbound", State: "confirmed",
+			ID: strconv.Itoa(i), Class: "quic", App: "quic", Rule: "outbound", State: "confirmed",
 			Src: netip.AddrFrom4([4]byte{10, byte(host >> 16), byte(host >> 8), byte(host)}), SrcPort: uint16(1000 + i%1000),
 			Dst: netip.AddrFrom4([4]byte{198, 51, 100, 7}), DstPort: 443,
 			Forward: dataplane.Traffic{Packets: uint64(i), Bytes: uint64(i) * 100}, Reverse: dataplane.Traffic{Packets: 1, Bytes: 100},
@@ -75,6 +76,9 @@ func Flows(n int) []dataplane.Flow {
 		}
 		if f := &flows[i]; i%2 == 1 {
 			f.Class, f.DstPort, f.Tube, f.TubeState = "spud", 1402, fmt.Sprintf("%016x", i), "running"
+			f.App = "spud"
+		} else {
+			f.ServerName, f.ALPN = fmt.Sprintf("host%d.example.com", i), []string{"h3"}
 		}
 	}
 	return flows
@@ -116,7 +120,9 @@ func (a *Appliance) Status() dataplane.Status {
 		Pools:  []dataplane.PoolStatus{{Size: 8191, InUse: 1024}},
 		Counters: dataplane.Counters{
 			Classes: []dataplane.ClassCount{{Class: "udp", Dropped: n}, {Class: "spud", Passed: 3 * n}, {Class: "quic", Passed: 6 * n}},
-			Drops:   map[string]uint64{"rule": n, "tx-full": 0, "table-full": 0}, BadChecksums: map[string]uint64{"ip": 0},
+			Apps:    []dataplane.AppCount{{App: "ntp", Dropped: n}, {App: "spud", Passed: 3 * n}, {App: "quic", Passed: 6 * n}, {App: "rtp"}},
+			Hellos:  map[string]uint64{"read": n / 10, "unreadable": 0, "skipped": 0},
+			Drops:   map[string]uint64{"rule": n, "tx-full": 0, "tx-refused": 1, "table-full": 0}, BadChecksums: map[string]uint64{"ip": 0},
 			Generated: map[string]uint64{"reject": 0}, Suppressed: map[string]uint64{"reject": 0},
 			Flows: uint64(len(s.Flows)), FlowsEnded: map[string]uint64{"idle": 0},
 		},

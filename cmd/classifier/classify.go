@@ -38,7 +38,8 @@ func newClassify() *cobra.Command {
 		Use:   "classify CAPTURE",
 		Short: "Run a capture file through the engine",
 		Long: `Run a capture through the appliance's own engine, on the capture's clock, and report the
-classes, verdicts, rules hit and top flows. With no ruleset everything passes.
+classes, apps, verdicts, rules hit, top flows and names. For traffic whose app is unknown, it
+gives the busiest ports and signatures for them. With no ruleset everything passes.
 
 CAPTURE is pcap or pcapng, plain or compressed with gzip or zstd; - is standard input.`,
 		Example: `  classifier classify traffic.pcapng
@@ -61,7 +62,7 @@ CAPTURE is pcap or pcapng, plain or compressed with gzip or zstd; - is standard 
 	flags.BoolVar(&c.json, "json", false, "print JSON")
 	flags.StringVar(&c.passed, "write-passed", "", "write the passed frames to this capture `file`, or - for standard output")
 	flags.StringVar(&c.dropped, "write-dropped", "", "write the dropped frames to this capture `file`, or - for standard output")
-	flags.IntVar(&c.top, "top", 10, "how many flows the summary lists")
+	flags.IntVar(&c.top, "top", 10, "how many flows and names the summary lists")
 	flags.IntVar(&c.maxFlows, "max-flows", replay.DefaultMaxFlows, "how many flows can be live at once")
 	return cmd
 }
@@ -226,13 +227,19 @@ func (c *classifyFlags) checkOutputs() error {
 	if input == "-" {
 		input = "/dev/stdin"
 	}
-	for _, clash := range []struct{ flag, path, other, is string }{
+	type clash struct{ flag, path, other, is string }
+	clashes := []clash{
 		{"--write-passed", c.passed, input, "the capture being read"},
 		{"--write-dropped", c.dropped, input, "the capture being read"},
 		{"--write-passed", c.passed, c.ruleset, "the ruleset"},
 		{"--write-dropped", c.dropped, c.ruleset, "the ruleset"},
 		{"--write-dropped", c.dropped, c.passed, "also --write-passed"},
-	} {
+	}
+	for _, set := range c.sets {
+		_, feed, _ := strings.Cut(set, "=")
+		clashes = append(clashes, clash{"--write-passed", c.passed, feed, "a feed"}, clash{"--write-dropped", c.dropped, feed, "a feed"})
+	}
+	for _, clash := range clashes {
 		if clash.path != "" && clash.path != "-" && clash.other != "" && sameOutputFile(clash.path, clash.other) {
 			return usagef("%s: %s is %s: name another file", clash.flag, clash.path, clash.is)
 		}

@@ -17,7 +17,7 @@ import (
 	"classifier/internal/cli/ctl"
 )
 
-var ctlFlowFilters = []string{"class", "rule", "address", "state", "src", "dst", "port", "src-port", "dst-port", "tube", "plus-token"}
+var ctlFlowFilters = []string{"class", "app", "server-name", "alpn", "rule", "address", "state", "src", "dst", "port", "src-port", "dst-port", "tube", "plus-token"}
 
 func (o *ctlOptions) trafficCommands() []*cobra.Command {
 	var limit uint
@@ -63,6 +63,7 @@ func (o *ctlOptions) trafficCommands() []*cobra.Command {
 			"src": "only from this address or `prefix`", "dst": "only to this address or `prefix`",
 			"port":     "only with this UDP port or `range` at either end",
 			"src-port": "only from this UDP port or `range`", "dst-port": "only to this UDP port or `range`",
+			"server-name": "only QUIC to this `name`, or with *. to any below it", "alpn": "only QUIC that offers this `protocol`",
 			"tube": "only this SPUD tube, in `hex`", "plus-token": "only this PLUS association token, in `hex`",
 		} {
 			ctlFlag(cmd, name, usage, cobra.NoFileCompletions)
@@ -74,6 +75,7 @@ func (o *ctlOptions) trafficCommands() []*cobra.Command {
 
 func (o *ctlOptions) packetFilters(cmd *cobra.Command) {
 	ctlFlag(cmd, "class", "only this `class`", o.completeFrom(ctl.Classes))
+	ctlFlag(cmd, "app", "only this `app`", o.completeFrom(ctl.Apps))
 	ctlFlag(cmd, "rule", "only what this `rule` decided", o.completeFrom(ctl.Rules))
 	ctlFlag(cmd, "address", "only with this address or `prefix` at either end", cobra.NoFileCompletions)
 }
@@ -125,10 +127,10 @@ func (o *ctlOptions) captureCommand() *cobra.Command {
 		}
 		ctx, stop := untilSignal(cmd)
 		defer stop()
-		return client.Capture(ctx, ctlQuery(cmd, "class", "rule", "address", "verdict", "count", "duration", "snaplen"), create, cmd.ErrOrStderr())
+		return client.Capture(ctx, ctlQuery(cmd, "class", "app", "rule", "address", "verdict", "count", "duration", "snaplen"), create, cmd.ErrOrStderr())
 	})
 	cmd.Example = `  classifier ctl capture --verdict drop | wireshark -k -i -
-  classifier ctl capture --class spud --count 100 -w spud.pcapng`
+  classifier ctl capture --app unknown --count 100 -w unknown.pcapng`
 	o.packetFilters(cmd)
 	ctlChoice(cmd, "verdict", "only this `verdict`", "pass", "drop")
 	cmd.Flags().Int("count", 10_000, "stop after this many packets")

@@ -89,7 +89,7 @@ func TestCtlShowsFlowsAndExplains(t *testing.T) {
 	o.ctl(0, `Healthy(?s).*3 of 10,000 flows.*lan +inside +wan .*udp +2 +0\nspud +1 +0`, "status")
 	o.ctl(0, `spud +192.0.2.1:1 +198.51.100.7:1402 +unconfirmed +outbound .*tube 0000000000000011 opening`, "flows")
 	o.ctl(0, `There are more`, "flows", "--limit", "2")
-	o.ctl(0, `ID .*\n\S+ +udp +192.0.2.1:2 `, "flows", "top")
+	o.ctl(0, `ID .*\n\S+ +udp +unknown +192.0.2.1:2 `, "flows", "top")
 	o.ctl(0, `192.0.2.1 +3 +3 `, "flows", "top", "--group", "src")
 	o.ctl(2, `must be one of`, "flows", "--class", "qiuc")
 	o.ctl(0, `^\{"time":.*"rx_packets":\{"lan":`, "top", "--count", "1", "--json")

@@ -9,6 +9,7 @@ import (
 type Filter struct {
 	Class, Verdict, Rule string
 	Address              netip.Prefix // the source or the destination
+	App                  string
 }
 
 // Captured is a copy of a frame as it arrived, and what became of it.
@@ -18,4 +19,5 @@ type Captured struct {
 	Data                         []byte // valid until the visitor returns
 	Length                       int    // on the wire
 	Class, Verdict, Rule, Reason string
+	Details
 }

@@ -80,6 +80,7 @@ type OptionsRecord struct {
 type Explanation struct {
 	Record
 	WhyClass   string `json:"why_class"`
+	WhyApp     string `json:"why_app,omitempty"` // of a UDP datagram
 	WhyVerdict string `json:"why_verdict"`
 	Flow       *Flow  `json:"flow,omitempty"` // as it is before the packet
 }

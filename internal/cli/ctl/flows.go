@@ -12,6 +12,7 @@ import (
 
 	"classifier/api"
 	"classifier/dataplane"
+	"classifier/internal/report"
 	"classifier/internal/text"
 )
 
@@ -43,10 +44,10 @@ func printFlows(w io.Writer, flows []dataplane.Flow) {
 		say(w, "No live flow matches.")
 		return
 	}
-	t := newTable("ID", "CLASS", "SOURCE", "DESTINATION", "STATE", "RULE", ">PACKETS", ">BACK", ">BYTES", ">IDLE", "")
+	t := newTable("ID", "CLASS", "APP", "SOURCE", "DESTINATION", "STATE", "RULE", ">PACKETS", ">BACK", ">BYTES", ">IDLE", "")
 	for i := range flows {
 		f := &flows[i]
-		t.add(f.ID, f.Class, netip.AddrPortFrom(f.Src, f.SrcPort), netip.AddrPortFrom(f.Dst, f.DstPort), f.State, f.Rule,
+		t.add(f.ID, f.Class, f.App, netip.AddrPortFrom(f.Src, f.SrcPort), netip.AddrPortFrom(f.Dst, f.DstPort), f.State, f.Rule,
 			f.Forward.Packets, f.Reverse.Packets, text.Bytes(f.Forward.Bytes+f.Reverse.Bytes), span(time.Since(f.Last)), flowDetail(f))
 	}
 	t.write(w)
@@ -55,6 +56,12 @@ func printFlows(w io.Writer, flows []dataplane.Flow) {
 // flowDetail is what sets a flow apart from others on its addresses and ports.
 func flowDetail(f *dataplane.Flow) string {
 	var parts []string
+	if f.ServerName != "" {
+		parts = append(parts, "server_name "+f.ServerName)
+	}
+	if len(f.ALPN) > 0 {
+		parts = append(parts, "alpn "+report.JoinALPN(f.ALPN))
+	}
 	if f.Tube != "" {
 		parts = append(parts, "tube "+f.Tube+" "+f.TubeState)
 	}
@@ -123,6 +130,16 @@ func PrintAnswer(w io.Writer, a api.Answer) {
 	}
 	t.add("Class", a.Class)
 	t.add("", a.WhyClass)
+	if a.App != "" {
+		t.add("App", strings.TrimSpace(a.App+" "+a.Message))
+		t.add("", a.WhyApp)
+	}
+	names := a.Details()
+	for _, row := range [][2]string{{"DNS name", names.DNSName}, {"DNS type", names.DNSType}, {"Server name", names.ServerName}, {"ALPN", names.ALPN}} {
+		if row[1] != "" {
+			t.add(row[0], row[1])
+		}
+	}
 	for _, header := range []any{a.Magic, a.PLUS, a.SPUD, a.UMTP} {
 		if fields := compact(header); fields != "null" {
 			t.add("Header", fields)

@@ -23,6 +23,7 @@ const (
 	Generations
 	OfflineNodes
 	Sets
+	Apps
 )
 
 // Names returns the appliance's names that start with typed. A shell is
@@ -39,6 +40,11 @@ func Names(ctx context.Context, where Where, kind NameKind, typed string) (names
 		status, _, _ := Call[api.Status](ctx, c, Request{Method: "GET", Path: "status"})
 		for _, class := range status.Counters.Classes {
 			names = append(names, class.Class)
+		}
+	case Apps:
+		status, _, _ := Call[api.Status](ctx, c, Request{Method: "GET", Path: "status"})
+		for _, app := range status.Counters.Apps {
+			names = append(names, app.App)
 		}
 	case Ports:
 		status, _, _ := Call[api.Status](ctx, c, Request{Method: "GET", Path: "status"})

@@ -44,11 +44,19 @@ func PrintStatus(w io.Writer, s api.Status) {
 	for _, c := range seenClasses(s) {
 		classes.add(c.Class, c.Passed, c.Dropped)
 	}
+	apps := newTable("APP", ">PASSED", ">DROPPED")
+	for _, a := range seenApps(s) {
+		apps.add(a.App, a.Passed, a.Dropped)
+	}
+	hellos := newTable("QUIC HELLOS", ">COUNT")
+	for _, result := range seenKeys(s.Counters.Hellos) {
+		hellos.add(result, s.Counters.Hellos[result])
+	}
 	drops := newTable("DROP REASON", ">PACKETS", "MEANING")
-	for _, reason := range seenDrops(s) {
+	for _, reason := range seenKeys(s.Counters.Drops) {
 		drops.add(reason, s.Counters.Drops[reason], s.DropMeanings[reason])
 	}
-	printSections(w, ports, drivers, lcores, pools, classes, drops)
+	printSections(w, ports, drivers, lcores, pools, classes, apps, hellos, drops)
 }
 
 func printSections(w io.Writer, tables ...*table) {
@@ -113,11 +121,17 @@ func seenClasses(s api.Status) []dataplane.ClassCount {
 	return seen
 }
 
-// seenDrops returns the reasons that have had packets, most first.
-func seenDrops(s api.Status) []string {
-	drops := s.Counters.Drops
-	seen := slices.DeleteFunc(slices.Sorted(maps.Keys(drops)), func(reason string) bool { return drops[reason] == 0 })
-	slices.SortStableFunc(seen, func(a, b string) int { return cmp.Compare(drops[b], drops[a]) })
+// seenApps returns the apps that have had packets, most first.
+func seenApps(s api.Status) []dataplane.AppCount {
+	seen := slices.DeleteFunc(slices.Clone(s.Counters.Apps), func(c dataplane.AppCount) bool { return c.Passed+c.Dropped == 0 })
+	slices.SortStableFunc(seen, func(a, b dataplane.AppCount) int { return cmp.Compare(b.Passed+b.Dropped, a.Passed+a.Dropped) })
+	return seen
+}
+
+// seenKeys returns the keys whose count is above zero, most first.
+func seenKeys(counts map[string]uint64) []string {
+	seen := slices.DeleteFunc(slices.Sorted(maps.Keys(counts)), func(key string) bool { return counts[key] == 0 })
+	slices.SortStableFunc(seen, func(a, b string) int { return cmp.Compare(counts[b], counts[a]) })
 	return seen
 }
 

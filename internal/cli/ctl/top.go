@@ -209,7 +209,7 @@ func printRates(w io.Writer, now sample, r rates) {
 		classes.add(c.Class, r.Passed[c.Class], r.Dropped[c.Class], c.Passed+c.Dropped)
 	}
 	drops := newTable("DROP REASON", ">PKT/S", ">TOTAL")
-	for _, reason := range busiest(seenDrops(now.Status), func(reason string) uint64 { return r.Reasons[reason] }) {
+	for _, reason := range busiest(seenKeys(now.Counters.Drops), func(reason string) uint64 { return r.Reasons[reason] }) {
 		drops.add(reason, r.Reasons[reason], now.Counters.Drops[reason])
 	}
 	rules := newTable("RULE", "ACTION", ">PKT/S", ">TOTAL")

@@ -32,7 +32,19 @@ func appendText(b []byte, frame uint64, since time.Duration, r *dataplane.Record
 			b = append(append(append(b, ", "...), part.label...), text.Safe(part.value)...)
 		}
 	}
-	return append(appendHeaders(b, r), '\n')
+	return append(appendDetails(appendHeaders(b, r), r), '\n')
+}
+
+// appendDetails leaves the app out where the class has said it.
+func appendDetails(b []byte, r *dataplane.Record) []byte {
+	separator := "; "
+	for field, value := range r.Details().All() {
+		if field != "app" || value != r.Class {
+			b = append(append(append(append(b, separator...), field...), ' '), text.Safe(value)...)
+			separator = ", "
+		}
+	}
+	return b
 }
 
 func appendEndpoint(b []byte, addr netip.Addr, port *uint16) []byte {

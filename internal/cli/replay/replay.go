@@ -61,6 +61,8 @@ type Replay struct {
 
 	summary   Summary
 	top       topFlows
+	servers   serverNames
+	survey    survey
 	clock     int64
 	expiredAt int64 // when bans that had ended were last freed
 }
@@ -91,7 +93,7 @@ func New(opts Options) (*Replay, error) {
 	if r.policy, err = dataplane.NewPolicy(r.rules, ports, 1); err != nil {
 		return nil, err
 	}
-	r.top.policy = r.policy
+	r.top.policy, r.servers = r.policy, serverNames{}
 	return r, nil
 }
 
@@ -130,7 +132,7 @@ func (r *Replay) Run(in *capture.Reader, out Output) (*Summary, error) {
 	r.engine, err = dataplane.New(dataplane.Options{
 		Policy: r.policy, MaxFlows: r.maxFlows, Shared: r.shared, PassWhenFull: true, ZonesByAddress: true, Describe: out.Lines != nil,
 		//nowait:never
-		Ended: func(f *dataplane.StoredFlow, _ dataplane.FlowEnd) bool { r.top.offer(f); return true },
+		Ended: func(f *dataplane.StoredFlow, _ dataplane.FlowEnd) bool { r.noteFlow(f); return true },
 	})
 	if err != nil {
 		return nil, err
@@ -243,6 +245,7 @@ func (r *Replay) submit(f *capture.Frame, as dataplane.Waiting) {
 // process runs the engine, and then does at once what the appliance does beside its lcores.
 func (r *Replay) process(frames []dataplane.Frame) {
 	r.engine.Process(frames, r.clock)
+	r.survey.take(frames)
 	r.released = append(r.released, r.engine.Released()...)
 	if added, _ := r.engine.ApplyBans(); added > 0 && r.clock-r.expiredAt > int64(time.Second) {
 		r.shared.Sets.Expire(r.clock)

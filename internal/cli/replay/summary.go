@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"classifier/dataplane"
+	"classifier/internal/app"
 	"classifier/internal/text"
 )
 
@@ -29,17 +30,26 @@ type Summary struct {
 	// SteppedBack counts frames that were earlier than one before them.
 	SteppedBack uint64 `json:"stepped_back"`
 
-	// Classes has those that were seen, the commonest first. Rules has every one.
+	// Classes and Apps have those that were seen, the commonest first. Rules has every one.
 	Classes []dataplane.ClassCount `json:"classes"`
+	Apps    []dataplane.AppCount   `json:"apps"`
 	Rules   []dataplane.RuleCount  `json:"rules"`
 	// These are as in dataplane.Counters, without the zeros.
 	Drops        map[string]uint64 `json:"drops"`
 	BadChecksums map[string]uint64 `json:"bad_checksums"`
 	Generated    map[string]uint64 `json:"generated"`
+	Hellos       map[string]uint64 `json:"hellos"`
 
 	Flows    uint64    `json:"flows"`
 	TopFlows []TopFlow `json:"top_flows"`
-	Warnings []string  `json:"warnings"`
+
+	ServerNames []ServerName `json:"server_names"`
+	// DNSNames and Unknown are estimates from a sample if Sampled is set.
+	DNSNames []DNSName     `json:"dns_names"`
+	Unknown  []UnknownPort `json:"unknown"`
+	Sampled  bool          `json:"sampled"`
+
+	Warnings []string `json:"warnings"`
 
 	unusedRules int // of the ruleset's own
 }
@@ -52,6 +62,14 @@ type TopFlow struct {
 }
 
 func (f *TopFlow) bytes() uint64 { return f.Forward.Bytes + f.Reverse.Bytes }
+
+// name is the flow's app, or its class where that says more.
+func (f *TopFlow) name() string {
+	if f.App == app.Unknown.String() {
+		return f.Class
+	}
+	return cmp.Or(f.App, f.Class)
+}
 
 // topFlows keeps the flows that passed the most bytes, the largest first.
 type topFlows struct {
@@ -73,9 +91,15 @@ func (t *topFlows) offer(stored *dataplane.StoredFlow) {
 	t.flows = slices.Insert(t.flows, at, &TopFlow{Flow: t.policy.Flow(stored)})
 }
 
+// noteFlow sees each flow once: when it ends, or when the capture does.
+func (r *Replay) noteFlow(f *dataplane.StoredFlow) {
+	r.top.offer(f)
+	r.servers.add(f.ServerName(), f.Bytes())
+}
+
 func (r *Replay) summarise() *Summary {
 	r.engine.EndDead()
-	r.engine.Flows(r.top.offer)
+	r.engine.Flows(r.noteFlow)
 	s, c := &r.summary, r.engine.Counters()
 	if s.Frames > 0 {
 		s.Last = time.Unix(0, r.clock).UTC()
@@ -86,6 +110,10 @@ func (r *Replay) summarise() *Summary {
 	for _, class := range s.Classes {
 		s.Passed, s.Dropped = s.Passed+class.Passed, s.Dropped+class.Dropped
 	}
+	s.Apps = slices.DeleteFunc(c.Apps, func(a dataplane.AppCount) bool { return a.Passed+a.Dropped == 0 })
+	slices.SortStableFunc(s.Apps, func(a, b dataplane.AppCount) int { return cmp.Compare(b.Passed+b.Dropped, a.Passed+a.Dropped) })
+	s.Hellos, s.ServerNames, s.DNSNames = withoutZeros(c.Hellos), r.servers.top(r.top.limit), r.survey.dnsNames(r.top.limit)
+	s.Unknown, s.Sampled = r.survey.unknownPorts(r.rules.Signatures), r.survey.sampled()
 	for _, rule := range c.Rules[:len(r.rules.Rules)-1] {
 		if rule.Packets == 0 {
 			s.unusedRules++
