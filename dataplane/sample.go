@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"classifier/dataplane/flow"
-	"classifier/dataplane/internal/pick"
+	"classifier/dataplane/internal/sampling"
 	"classifier/internal/nowait"
 	"classifier/internal/ring"
 	"classifier/wire"
@@ -47,7 +47,7 @@ type SampledFrame struct {
 
 // Sampler takes samples of the frames that one engine decides on.
 type Sampler struct {
-	picker  pick.Picker
+	picker  sampling.Picker
 	samples *ring.Ring[sampled]
 	copies  *ring.Ring[copied] // nil unless frames are wanted
 }
@@ -76,8 +76,8 @@ type copied struct {
 	content [copyLength]byte
 }
 
-func newPicker(lcores int) pick.Picker {
-	return pick.New(max(samplesPerSecond/lcores, leastSamplesPerSecond))
+func newPicker(lcores int) sampling.Picker {
+	return sampling.New(max(samplesPerSecond/lcores, leastSamplesPerSecond))
 }
 
 // NewSampler makes a sampler for one of a number of engines. It reads no payload

@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"classifier/dataplane/flow"
-	"classifier/dataplane/internal/pick"
+	"classifier/dataplane/internal/sampling"
 	"classifier/internal/hello"
 	"classifier/internal/nowait"
 	"classifier/internal/ring"
@@ -17,7 +17,7 @@ var ErrShadowEnded = errors.New("the running ruleset changed during the try: try
 // Shadow runs a candidate policy beside one engine's own, on a sample of its frames and
 // with its flows. It changes nothing.
 type Shadow struct {
-	picker             pick.Picker
+	picker             sampling.Picker
 	running, candidate *Policy
 	results            *ring.Ring[shadowed]
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"os"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
@@ -13,6 +14,22 @@ import (
 )
 
 func init() { commands = append(commands, newDemo) }
+
+// serveGuide takes the page's link, and the program's name as it was typed.
+const serveGuide = `Traffic is flowing through the appliance. Open
+
+  %[1]s
+
+A flood is reaching the game server, 192.0.2.10. Find it among the page's top
+talkers and ask there for a rule, or do the same in another terminal:
+
+  export CLASSIFIER_URL='%[1]s'
+  %[2]s ctl top                   # who is sending
+  %[2]s ctl suggest               # a rule that stops the flood, and its cost
+  %[2]s ctl suggest --apply 10m   # apply it for ten minutes
+
+A suggestion needs a few seconds of normal traffic first. Ctrl-C stops the demo.
+`
 
 func newDemo() *cobra.Command {
 	var serve bool
@@ -24,8 +41,9 @@ func newDemo() *cobra.Command {
 appliance on net_pcap ports, and show what passed and what was dropped. It needs
 no files, no root and no hugepages.
 
-With --serve, traffic of every class keeps flowing, as fast as one CPU can take
-it, and the page and the API are served until you press Ctrl-C.`,
+With --serve, traffic of every class and app keeps flowing, as fast as one CPU
+can take it, and the page and the API are served until you press Ctrl-C. There
+is a flood in that traffic, for you to find and stop.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if !serve && cmd.Flags().Changed("listen") {
@@ -36,7 +54,7 @@ it, and the page and the API are served until you press Ctrl-C.`,
 			out := cmd.OutOrStdout()
 			if serve {
 				return demo.Serve(ctx, listen, slog.New(slog.DiscardHandler), func(page string) {
-					_, _ = fmt.Fprintf(out, "Traffic is flowing through the appliance. Open\n\n  %s\n\nCtrl-C stops it.\n", page)
+					_, _ = fmt.Fprintf(out, serveGuide, page, os.Args[0])
 				})
 			}
 			result, err := demo.Run(ctx)

@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -24,7 +23,7 @@ import (
 	"classifier/wire"
 )
 
-// Rules is the demo's ruleset.
+// Rules is the story's ruleset.
 //
 //go:embed rules.yaml
 var Rules []byte
@@ -41,7 +40,7 @@ type Result struct {
 // Run plays the story once.
 func Run(ctx context.Context) (r Result, err error) {
 	r.Scenes = story()
-	err = stage(r.Scenes, "tx_pcap=PORT-out.pcap", "", func(cfg *config.Config) error {
+	err = stage(r.Scenes, Rules, "tx_pcap=PORT-out.pcap", "", func(cfg *config.Config) error {
 		r.Status, err = appliance.Run(ctx, cfg, appliance.Options{
 			Log: slog.New(slog.DiscardHandler), ExitOnEOF: true, Started: func(string) {}, Observe: r.observe,
 		})
@@ -88,40 +87,9 @@ func (r *Result) readOutput(path string) error {
 	}
 }
 
-// Serve replays the story and a mix of every class, flat out, with the API on
-// an address, until ctx ends. It calls started with the page's link.
-func Serve(ctx context.Context, listen string, log *slog.Logger, started func(page string)) error {
-	scenes, err := crowd()
-	if err != nil {
-		return err
-	}
-	api := fmt.Sprintf("state_dir: state\napi: {listen: %q}\n", listen)
-	return stage(scenes, "infinite_rx=1", api, func(cfg *config.Config) error {
-		_, err := appliance.Run(ctx, cfg, appliance.Options{Log: log, Started: started})
-		return err
-	})
-}
-
-// crowd is the story, many times over, amid ordinary traffic.
-func crowd() (scenes []Scene, err error) {
-	const flows, retellings = 400, 20
-	frames, err := capture.Spec{Seed: 1, Flows: flows, Packets: 4 * flows, Replies: true, Shuffle: true, IPv6: 0.25, Sizes: capture.IMIX()}.Frames()
-	if err != nil {
-		return nil, err
-	}
-	inside := []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("2001:db8:1::/48")}
-	for f := range frames {
-		var p wire.Packet
-		p.Parse(f.Data, f.Length, f.Link)
-		src, _ := p.Addrs(f.Data)
-		scenes = append(scenes, Scene{Inside: inside[0].Contains(src) || inside[1].Contains(src), frame: bytes.Clone(f.Data)})
-	}
-	return append(scenes, slices.Repeat(story(), retellings)...), nil
-}
-
 // stage writes the scenes, the ruleset and a configuration to a scratch folder,
 // and removes it after run. Each device also gets the argument, with its port's name for PORT.
-func stage(scenes []Scene, argument, settings string, run func(*config.Config) error) error {
+func stage(scenes []Scene, rules []byte, argument, settings string, run func(*config.Config) error) error {
 	dir, err := os.MkdirTemp("", "classifier-demo")
 	if err != nil {
 		return fmt.Errorf("the demo needs a scratch folder (%w): set TMPDIR to one", err)
@@ -135,7 +103,7 @@ func stage(scenes []Scene, argument, settings string, run func(*config.Config) e
 		text += fmt.Sprintf("  - {name: %s, zone: %s, peer: %s, device: \"net_pcap%d,rx_pcap=%[1]s.pcap,%[5]s\"}\n",
 			port[0], port[1], port[2], i, strings.ReplaceAll(argument, "PORT", port[0]))
 	}
-	if err := os.WriteFile(filepath.Join(dir, "rules.yaml"), Rules, 0o600); err != nil {
+	if err := os.WriteFile(filepath.Join(dir, "rules.yaml"), rules, 0o600); err != nil {
 		return err
 	}
 	cfg, err := config.Parse("demo", []byte(text), dir)

@@ -1,9 +1,9 @@
-// Package pick chooses packets at random, about as many each second whatever the rate.
+// Package sampling chooses packets at random, about as many each second whatever the rate.
 //
 // Each packet is chosen with a chance of one in some weight that was fixed before it
 // came, and then stands for that many packets. So sums of weights have no bias, even
 // while the weight changes, and no period in the traffic can fall in step with the choice.
-package pick
+package sampling
 
 import (
 	"math"

@@ -1,4 +1,4 @@
-package pick
+package sampling
 
 import (
 	"math"
