@@ -65,6 +65,7 @@ paths:
       parameters:
         - {name: search, in: query, description: Part of a name., schema: {type: string}}
         - {name: sort, in: query, schema: {type: string, enum: [position, packets, bytes], default: position}}
+        - {name: short, in: query, description: "Leave out match and unless, which may hold very long lists.", schema: {type: boolean}}
         - {name: offset, in: query, schema: {type: integer, minimum: 0, default: 0}}
         - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 100000, default: 1000}}
       responses:

@@ -34,7 +34,7 @@ func (s *Server) routes() []route {
 		{"GET", "/openapi.json", anyone, nil, serveOpenAPI},
 
 		{"GET", "/v1/status", reader, nil, s.status},
-		{"GET", "/v1/rules", reader, []string{"search", "sort", "offset", "limit"}, s.rules},
+		{"GET", "/v1/rules", reader, []string{"search", "sort", "offset", "limit", "short"}, s.rules},
 
 		{"GET", "/v1/ruleset", reader, nil, s.getRuleset},
 		{"PUT", "/v1/ruleset", writer, change, s.compiling.around(s.putRuleset)},

@@ -90,7 +90,7 @@ func (s *Server) status(c *call) error {
 
 func (s *Server) rules(c *call) error {
 	search := strings.ToLower(c.query.Get("search"))
-	order := c.choice("sort", "position", "packets", "bytes")
+	order, short := c.choice("sort", "position", "packets", "bytes"), c.flag("short")
 	offset, limit := c.number("offset", 0, 0, math.MaxInt32), c.number("limit", defaultRules, 1, maxRules)
 	if c.bad != nil {
 		return c.bad
@@ -113,8 +113,9 @@ func (s *Server) rules(c *call) error {
 		rule := Rule{RuleCount: counts[i]}
 		// During a change the counters may be those of the other ruleset.
 		if int(i) < len(own) && own[i].Name == rule.Name {
-			rule.Position, rule.Match = int(i)+1, own[i].MatchText()
-			rule.Unless, rule.Summary = own[i].UnlessText(), own[i].ShortMatchText()
+			if rule.Position, rule.Summary = int(i)+1, own[i].ShortMatchText(); !short {
+				rule.Match, rule.Unless = own[i].MatchText(), own[i].UnlessText()
+			}
 		}
 		list.Rules = append(list.Rules, rule)
 	}

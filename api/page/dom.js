@@ -95,17 +95,25 @@ export function button(label, className, action) {
  */
 export function table(rows, empty, columns) {
   if (rows.length === 0) return make("p", "empty", empty);
-  const head = make("tr", "", ...columns.map(([heading, kind]) => make("th", kind.includes("number") ? "number" : "", heading)));
+  const head = make("tr", "", ...columns.map(([heading, kind]) => make("th", kind.replace("mono", ""), heading)));
   const body = make("tbody", "");
-  for (const row of rows) body.append(make("tr", "", ...columns.map(([, kind, cell]) => make("td", kind, ...[cell(row)].flat()))));
-  return make("table", "", make("thead", "", head), body);
+  for (const row of rows) {
+    const cells = columns.map(([heading, kind, cell]) => {
+      const element = make("td", kind, ...[cell(row)].flat());
+      element.dataset.heading = heading;
+      return element;
+    });
+    body.append(make("tr", "", ...cells));
+  }
+  // On a phone, a table with many columns folds each row into a few lines.
+  return make("table", columns.length > 4 ? "folds" : "", make("thead", "", head), body);
 }
 
 /** @type {Record<string, string>} */
 const tones = {
   pass: "good", forward: "good", balance: "good", confirmed: "good", current: "good", up: "good",
-  drop: "bad", reject: "bad", refused: "bad", down: "bad", stalled: "bad", offline: "bad",
-  closing: "warn", behind: "warn",
+  drop: "bad", reject: "bad", refused: "bad", down: "bad", stalled: "bad", offline: "bad", failed: "bad",
+  closing: "warn", behind: "warn", "held down": "warn",
 };
 
 /** @param {string} word */
@@ -119,6 +127,17 @@ export function meter(share, tone = "") {
   const level = make("span", "");
   level.style.width = `${Math.min(100, share > 0 ? Math.max(share * 100, 2) : 0).toFixed(1)}%`;
   return make("span", `meter ${tone}`, level);
+}
+
+/**
+ * Shows a packet's two ends. A narrow screen may break an address, but never a port number.
+ * @param {{src?: string, dst?: string, src_port?: number, dst_port?: number}} packet
+ */
+export function ends({ src, dst, src_port: srcPort, dst_port: dstPort }) {
+  /** @type {(address: string, port?: number) => HTMLElement} */
+  const end = (address, port) => (port === undefined ? make("span", "whole", address)
+    : make("span", "whole", address.includes(":") ? `[${address}]` : address, make("span", "whole", `:${port}`)));
+  return src && dst ? make("span", "mono", end(src, srcPort), " → ", end(dst, dstPort)) : "";
 }
 
 /** @param {string} colour */

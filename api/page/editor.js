@@ -15,6 +15,8 @@ const confirmTime = find("confirm-time", HTMLSelectElement);
 /** The ruleset that the edit began from. Its digest guards against overwriting someone else's change. */
 let base = { text: "", digest: "", generation: 0 };
 let running = 0;
+/** The generation that the result says is running, or 0 if it says no such thing. */
+let announced = 0;
 /** @type {Set<number>} */
 let badLines = new Set();
 
@@ -83,6 +85,7 @@ function diffView(diff) {
  */
 async function report(action) {
   fill(result, make("p", "muted", "Working…"));
+  announced = 0;
   badLines = new Set();
   try {
     fill(result, ...await action());
@@ -122,6 +125,7 @@ const commit = (method, path, options) => report(async () => {
   const change = await call(method, path, { ...options, query: { ...options.query, comment: comment.value, confirm: confirmTime.value } });
   comment.value = "";
   await Promise.all([drawHistory(), load(editor.value === options.body)]);
+  announced = change.ruleset.generation;
   return outcome(change.changed ? `Generation ${change.ruleset.generation} runs on every lcore.` : "That ruleset runs already.", change);
 });
 
@@ -162,6 +166,10 @@ fill(result, hint());
 export const ruleset = {
   open: drawGutter,
   async update(status) {
+    if (announced && status.ruleset.generation > announced) {
+      announced = 0;
+      fill(result, make("p", "notice warn", `That change has been undone or replaced. Generation ${status.ruleset.generation} runs now.`));
+    }
     if (status.ruleset.generation === running) return;
     await Promise.all([drawHistory(), load(false)]);
     running = status.ruleset.generation;

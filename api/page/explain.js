@@ -1,8 +1,8 @@
 // Asks the engine what it would do with a packet.
 
 import { call, messageOf } from "./client.js";
-import { byId, dot, fill, find, make, pill } from "./dom.js";
-import { colourOf, counted, endpoint, flowDetail, pairs } from "./format.js";
+import { byId, dot, ends, fill, find, make, pill } from "./dom.js";
+import { colourOf, counted, flowDetail, pairs } from "./format.js";
 
 const port = find("question-port", HTMLSelectElement);
 const given = find("question-form", HTMLSelectElement);
@@ -21,9 +21,12 @@ function present(a) {
   const add = (term, ...details) => list.append(make("dt", "", term), make("dd", "", ...details));
   const note = (/** @type {string} */ text) => make("p", "muted", text);
 
-  const ends = a.src && a.dst ? `${endpoint(a.src, a.src_port)} → ${endpoint(a.dst, a.dst_port)}` : "";
-  add("Packet", make("span", "mono", ends), note(`comes in on ${a.port}, from ${a.zone}`));
+  add("Packet", ends(a), note(`comes in on ${a.port}, from ${a.zone}`));
   add("Class", dot(colourOf(a.class)), make("b", "", a.class), note(a.why_class));
+  if (a.app) add("App", dot(colourOf(a.app)), make("b", "", a.app), a.message ? ` ${a.message}` : "", note(a.why_app ?? ""));
+  if (a.dns_name) add("DNS name", make("span", "mono", a.dns_name), note(`type ${a.dns_type}`));
+  if (a.server_name) add("Server name", make("span", "mono", a.server_name));
+  if (a.alpn) add("ALPN", make("span", "mono", a.alpn.join(", ")));
   for (const [term, header] of Object.entries({ Magic: a.magic, PLUS: a.plus, SPUD: a.spud, UMTP: a.umtp, Options: a.options })) {
     if (header) add(term, make("span", "mono", pairs(header)));
   }

@@ -15,7 +15,7 @@ export const fleet = {
         ["Node", "", (n) => [make("b", "", n.name), make("span", "muted", n.name === status.fleet?.node ? " (this one)" : "")]],
         ["State", "", (n) => pill(n.state)],
         ["Runs generation", "number", (n) => String(n.generation || "its own")],
-        ["Reported", "", (n) => moment(n.reported)],
+        ["Reported", "labelled", (n) => moment(n.reported)],
         ["Why it refused", "wide bad", (n) => n.refused ?? ""],
       ]));
     } catch (error) {

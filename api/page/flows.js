@@ -1,13 +1,12 @@
 // Flow search, top talkers and deletion.
 
 import { call, messageOf } from "./client.js";
-import { button, byId, dot, fill, find, make, meter, notify, pill, table } from "./dom.js";
+import { button, byId, dot, ends, fill, find, make, meter, notify, pill, table } from "./dom.js";
 import { colourOf, count, counted, endpoint, flowDetail, measure, span } from "./format.js";
 
 const pageSize = "50";
 const form = find("flow-search", HTMLFormElement);
 const mode = find("flow-mode", HTMLSelectElement);
-const classes = find("flow-class", HTMLSelectElement);
 const previous = find("flow-previous", HTMLButtonElement);
 const next = find("flow-next", HTMLButtonElement);
 
@@ -25,11 +24,10 @@ function flowTable(flows) {
   const traffic = (/** @type {Traffic} */ t) => [measure(t.bytes, "B"), make("small", "", counted(t.packets, "packet"))];
   const since = (/** @type {string} */ time) => span((Date.now() + skew - Date.parse(time)) / 1000);
   return table(flows, "No live flow matches.", [
-    ["Class", "", (f) => [dot(colourOf(f.class)), f.class]],
-    ["Source → destination", "wide", (f) =>
-      [make("span", "mono", `${endpoint(f.src, f.src_port)} → ${endpoint(f.dst, f.dst_port)}`), make("small", "", flowDetail(f))]],
+    ["App", "", (f) => [dot(colourOf(f.app ?? f.class)), f.app ?? f.class, make("small", "", f.app && f.app !== f.class ? `class ${f.class}` : "")]],
+    ["Source → destination", "wide", (f) => [ends(f), make("small", "", flowDetail(f))]],
     ["State", "", (f) => pill(f.state)],
-    ["Rule", "", (f) => make("span", "name", f.rule)],
+    ["Rule", "labelled", (f) => make("span", "name", f.rule)],
     ["Forward", "number", (f) => traffic(f.forward)],
     ["Reverse", "number", (f) => traffic(f.reverse)],
     ["Age", "number", (f) => since(f.started)],
@@ -55,7 +53,7 @@ async function fetchFlows() {
     ["Flows", "number", (t) => count(t.flows)],
     ["Packets", "number", (t) => count(t.packets)],
     ["Bytes", "number", (t) => measure(t.bytes, "B")],
-    ["", "", (t) => meter(t.bytes / (top.talkers[0]?.bytes || 1))],
+    ["", "optional", (t) => meter(t.bytes / (top.talkers[0]?.bytes || 1))],
   ]);
   return { content, note };
 }
@@ -104,14 +102,24 @@ next.addEventListener("click", () => {
   void load();
 });
 
+/**
+ * Fills a list of choices, and keeps the one that is chosen.
+ * @param {string} id
+ * @param {string[]} names
+ */
+function offer(id, names) {
+  const list = find(id, HTMLSelectElement);
+  if (names.join() === [...list.options].slice(1).map((o) => o.value).join()) return;
+  const chosen = list.value;
+  list.replaceChildren(new Option("any", ""), ...names.map((name) => new Option(name, name, false, name === chosen)));
+}
+
 /** @type {View} */
 export const flows = {
   open: search,
   update(status) {
     skew = Date.parse(status.time) - Date.now();
-    const names = status.counters.classes.map((c) => c.class);
-    if (names.join() === [...classes.options].slice(1).map((o) => o.value).join()) return;
-    const chosen = classes.value;
-    classes.replaceChildren(new Option("any", ""), ...names.map((name) => new Option(name, name, false, name === chosen)));
+    offer("flow-class", status.counters.classes.map((c) => c.class));
+    offer("flow-app", status.counters.apps.map((a) => a.app).sort());
   },
 };

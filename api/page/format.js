@@ -34,6 +34,9 @@ export function percent(share) {
   return `${(share * 100).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;
 }
 
+/** @param {number} share rounded down, so that only all is 100% */
+export const exactPercent = (share) => `${Math.floor(share * 1000) / 10}%`;
+
 /** @param {number} seconds */
 export function span(seconds) {
   const s = Math.max(0, Math.round(seconds));
@@ -66,7 +69,7 @@ export const pairs = (fields) =>
 
 /** @param {Flow} flow what sets it apart from others on its addresses and ports */
 export const flowDetail = (flow) =>
-  [flow.tube && `tube ${flow.tube}, ${flow.tube_state}`, flow.token && `token ${flow.token}`,
+  [flow.server_name, flow.alpn && `ALPN ${flow.alpn.join(", ")}`, flow.tube && `tube ${flow.tube}, ${flow.tube_state}`, flow.token && `token ${flow.token}`,
     flow.next_hop && `via ${flow.next_hop}`, flow.declarations && pairs(flow.declarations)].filter(Boolean).join(" · ");
 
 const palette = [
@@ -74,10 +77,10 @@ const palette = [
   "#9dbaf5", "#7fd6c5", "#f5cf7a", "#c9a9f0", "#f3abca", "#27789c", "#5b7d22", "#f5ae8a", "#a93f74", "#cdb89f",
 ];
 /** @type {Map<string, string>} */
-const colours = new Map([["udp", "#8b96a8"], ["other", "#b9c0cc"], ["non-udp", "#66707f"], ["malformed", "#d6454f"]]);
+const colours = new Map([["udp", "#8b96a8"], ["unknown", "#8b96a8"], ["no app", "#66707f"], ["other", "#b9c0cc"], ["non-udp", "#66707f"], ["malformed", "#d6454f"]]);
 const reserved = colours.size;
 
-/** @param {string} name a class, which keeps its colour while the page is open */
+/** @param {string} name a class or an app, which keeps its colour while the page is open */
 export function colourOf(name) {
   const colour = colours.get(name) ?? palette[(colours.size - reserved) % palette.length] ?? "";
   colours.set(name, colour);

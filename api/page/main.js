@@ -8,11 +8,12 @@ import { fleet } from "./fleet.js";
 import { flows } from "./flows.js";
 import { between, span } from "./format.js";
 import { overview, record } from "./overview.js";
+import { talkers } from "./talkers.js";
 
 const interval = 1000;
 const statusTimeout = 5000;
 /** @type {Map<string, View>} */
-const views = new Map(Object.entries({ overview, flows, explain, ruleset, fleet }));
+const views = new Map(Object.entries({ overview, talkers, flows, explain, ruleset, fleet }));
 
 /** @type {Status | undefined} */
 let status;
@@ -124,6 +125,6 @@ byId("sign-in").addEventListener("submit", (event) => {
 byId("sign-out").addEventListener("click", () => signOut(""));
 byId("confirm").addEventListener("click", () => settle("ruleset/confirm"));
 byId("undo").addEventListener("click", () => settle("ruleset/rollback"));
-for (const id of ["rules-search", "rules-sort"]) byId(id).addEventListener("input", poll);
+for (const id of ["rules-search", "rules-sort", "chart-by"]) byId(id).addEventListener("input", poll);
 addEventListener("hashchange", navigate);
 navigate();

@@ -1,18 +1,20 @@
-// The first view: traffic over time, drops, rules, lcores and ports.
+// The first view: traffic over time, drops, rules, lcores, ports and sets.
 
 import { Chart, longestWindow } from "./chart.js";
 import { call } from "./client.js";
 import { byId, dot, find, make, meter, pill, show, table } from "./dom.js";
-import { colourOf, count, counted, measure, percent, short } from "./format.js";
+import { colourOf, count, measure, percent, short } from "./format.js";
+import { drawPorts, drawSets } from "./ports.js";
 
-const namedClasses = 22;
+const namedSeries = 14;
 const shownRules = 100;
-const classChart = new Chart(byId("class-chart"), "Packets a second by class");
+const trafficChart = new Chart(byId("traffic-chart"), "Packets a second by app or class");
+const chartBy = find("chart-by", HTMLSelectElement);
 const verdictChart = new Chart(byId("verdict-chart"), "Packets a second by verdict");
 const search = find("rules-search", HTMLInputElement);
 const sort = find("rules-sort", HTMLSelectElement);
 
-/** @type {{time: number, classes: Map<string, number>, passed: number, dropped: number}[]} */
+/** @type {{time: number, classes: Map<string, number>, apps: Map<string, number>, passed: number, dropped: number}[]} */
 let samples = [];
 /** @type {Status | undefined} */
 let latest;
@@ -27,6 +29,9 @@ let lastRules = { time: 0, hits: new Map() };
  * @param {(item: T) => number} value
  */
 const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
+
+/** @param {{passed: number, dropped: number}[]} counts */
+const all = (counts) => sum(counts, (c) => c.passed + c.dropped);
 
 /** @param {(status: Status) => number | undefined} counter */
 function rate(counter) {
@@ -49,7 +54,9 @@ export function record(status) {
   /** @type {(name: string, verdict: "passed" | "dropped") => number} */
   const of = (name, verdict) => rate((s) => s.counters.classes.find((c) => c.class === name)?.[verdict]);
   const names = status.counters.classes.map((c) => c.class);
+  const apps = new Map(status.counters.apps.map(({ app }) => [app, rate((s) => all(s.counters.apps.filter((a) => a.app === app)))]));
   const rates = {
+    apps: apps.set("no app", rate((s) => all(s.counters.classes) - all(s.counters.apps))), // what is not a UDP datagram
     classes: new Map(names.map((name) => [name, of(name, "passed") + of(name, "dropped")])),
     passed: sum(names, (name) => of(name, "passed")),
     dropped: sum(names, (name) => of(name, "dropped")),
@@ -59,16 +66,16 @@ export function record(status) {
   samples = samples.filter((s) => s.time >= status.uptime_seconds - longestWindow);
 }
 
-/** @param {Status} status */
-function drawCharts(status) {
+function drawCharts() {
   const times = samples.map((s) => s.time);
-  const active = status.counters.classes
-    .map((c) => ({ name: c.class, values: samples.map((s) => s.classes.get(c.class) ?? 0) }))
+  const by = chartBy.value === "apps" ? "apps" : "classes";
+  const active = [...samples.at(-1)?.[by].keys() ?? []]
+    .map((name) => ({ name, values: samples.map((s) => s[by].get(name) ?? 0) }))
     .filter((c) => c.values.some((v) => v > 0));
-  const minor = [...active].sort((a, b) => sum(b.values, Number) - sum(a.values, Number)).slice(namedClasses);
+  const minor = [...active].sort((a, b) => sum(b.values, Number) - sum(a.values, Number)).slice(namedSeries);
   const named = active.filter((c) => !minor.includes(c));
   if (minor.length) named.push({ name: "other", values: times.map((_, i) => sum(minor, (c) => c.values[i] ?? 0)) });
-  classChart.set(times, named.map((c) => ({ ...c, colour: colourOf(c.name) })));
+  trafficChart.set(times, named.map((c) => ({ ...c, colour: colourOf(c.name) })));
   verdictChart.set(times, [
     { name: "dropped", colour: "#df535c", values: samples.map((s) => s.dropped) },
     { name: "passed", colour: "#2aa876", values: samples.map((s) => s.passed) },
@@ -97,42 +104,28 @@ function drawTables(status) {
   const allDrops = sum(drops, ([, n]) => n);
   show("drops", table(drops, "Nothing has been dropped.", [
     ["Reason", "wide", ([reason]) => [make("b", "", reason), make("small", "", status.drop_meanings[reason] ?? "")]],
-    ["Share", "", ([, n]) => meter(n / allDrops, "bad")],
+    ["Share", "optional", ([, n]) => meter(n / allDrops, "bad")],
     ["Per second", "number", ([reason]) => short(rate((s) => s.counters.drops[reason]))],
-    ["Packets", "number", ([, n]) => count(n)],
+    ["Packets", "number", ([, n]) => short(n)],
   ]));
-  const worst = status.counters.classes.filter((c) => c.dropped > 0).sort((a, b) => b.dropped - a.dropped);
+  const worst = status.counters.apps.filter((a) => a.dropped > 0).sort((a, b) => b.dropped - a.dropped);
   const dropped = sum(worst, (c) => c.dropped);
-  show("dropped-classes", ...worst.slice(0, 5).map((c) => make("span", "", dot(colourOf(c.class)), c.class, make("b", "", percent(c.dropped / dropped)))));
+  show("dropped-apps", ...worst.slice(0, 5).map((c) => make("span", "", dot(colourOf(c.app)), c.app, make("b", "", percent(c.dropped / dropped)))));
   show("lcores", table(status.lcores, "No lcores.", [
     ["Lcore", "", (l) => [`${l.lcore} `, make("span", "muted", `on CPU ${l.cpu}`)]],
     ["Load", "", (l) => (l.stalled ? pill("stalled") : [meter(l.load, l.load > 0.85 ? "bad" : ""), percent(l.load)])],
     ["Flow table", "", (l) => [meter(l.flows / l.max_flows, l.flows > 0.9 * l.max_flows ? "bad" : ""), percent(l.flows / l.max_flows)]],
     ["Packets/s", "number", (l) => short(rate((s) => s.lcores.find((other) => other.lcore === l.lcore)?.packets))],
   ]));
-  /** @type {(port: Port, way: "rx" | "tx") => string} */
-  const traffic = (port, way) => {
-    const of = (/** @type {keyof Traffic} */ unit) => rate((s) => s.ports.find((p) => p.name === port.name)?.[way][unit]);
-    return `${short(of("packets"))} packets/s, ${measure(8 * of("bytes"), "bit/s")}`;
-  };
-  const lost = (/** @type {number} */ n) => make("span", n ? "bad" : "muted", count(n));
-  show("ports", table(status.ports, "No ports.", [
-    ["Port", "", (p) => make("b", "", p.name)],
-    ["Zone", "", (p) => p.zone],
-    ["Sends to", "", (p) => p.peer ?? make("span", "muted", "monitors only")],
-    ["Link", "", (p) => [pill(p.link_up ? "up" : "down"), p.link_up && p.speed_mbps ? ` ${measure(p.speed_mbps * 1e6, "bit/s")}` : ""]],
-    ["Driver", "", (p) => `${p.driver}, ${counted(p.rx_queues, "queue")}, ${p.steering} steering`],
-    ["Received", "number", (p) => traffic(p, "rx")],
-    ["Sent", "number", (p) => traffic(p, "tx")],
-    ["Missed", "number", (p) => lost(p.rx_missed + p.rx_no_mbuf)],
-    ["Errors", "number", (p) => lost(p.rx_errors + p.tx_errors)],
-  ]));
+  const hellos = Object.entries(status.counters.hellos).filter(([, n]) => n > 0).map(([result, n]) => `${short(n)} ${result}`);
+  show("hellos", hellos.length ? `QUIC hellos: ${hellos.join(", ")}` : "");
+  drawPorts(status, rate);
   show("pools", `${count(sum(status.pools, (p) => p.in_use))} of ${count(sum(status.pools, (p) => p.size))} mbufs in use`);
 }
 
 async function drawRules() {
   /** @type {RuleList} */
-  const { rules, total } = await call("GET", "rules", { query: { search: search.value, sort: sort.value, limit: String(shownRules) } });
+  const { rules, total } = await call("GET", "rules", { query: { search: search.value, sort: sort.value, limit: String(shownRules), short: "true" } });
   const [before, time] = [lastRules, performance.now() / 1000];
   lastRules = { time, hits: new Map(rules.map((r) => [r.name, r.packets])) };
   const most = Math.max(1, ...rules.map((r) => r.packets));
@@ -140,10 +133,10 @@ async function drawRules() {
   const shown = rules.filter((r) => r.position || r.packets || r.name === "default" || search.value);
   show("rules-count", total > rules.length ? `first ${rules.length} of ${count(total)}` : "");
   show("rules", table(shown, "No rule has that in its name.", [
-    ["#", "muted", (r) => String(r.position ?? "")],
+    ["#", "muted optional", (r) => String(r.position ?? "")],
     ["Rule", "wide", (r) => [make("b", "", r.name), make("small", "mono", r.summary ?? "")]],
     ["Action", "", (r) => pill(r.action)],
-    ["Hits", "", (r) => meter(r.packets / most, ["drop", "reject"].includes(r.action) ? "bad" : "good")],
+    ["Hits", "optional", (r) => meter(r.packets / most, ["drop", "reject"].includes(r.action) ? "bad" : "good")],
     ["Per second", "number", (r) => short(Math.max(0, r.packets - (before.hits.get(r.name) ?? r.packets)) / (time - before.time))],
     ["Packets", "number", (r) => count(r.packets)],
     ["Bytes", "number", (r) => measure(r.bytes, "B")],
@@ -152,10 +145,10 @@ async function drawRules() {
 
 /** @type {View} */
 export const overview = {
-  update(status) {
+  async update(status) {
     drawTiles(status);
-    drawCharts(status);
+    drawCharts();
     drawTables(status);
-    return drawRules();
+    await Promise.all([drawRules(), drawSets(status)]);
   },
 };

@@ -128,14 +128,15 @@ func (o *ctlOptions) statusCommand() *cobra.Command {
 func (o *ctlOptions) topCommand() *cobra.Command {
 	var interval time.Duration
 	var count int
-	cmd := o.command("top", "Watch rates by port, lcore, drop reason, class and rule", func(cmd *cobra.Command, client *ctl.Client, _ []string) error {
+	cmd := o.command("top", "Watch rates by port, rule, app, top talker, drop reason, lcore and class", func(cmd *cobra.Command, client *ctl.Client, _ []string) error {
 		if interval < 100*time.Millisecond || count < 0 {
 			return usagef("--interval must be at least 100ms, and --count not below 0")
 		}
 		ctx, stop := untilSignal(cmd)
 		defer stop()
-		return client.Top(ctx, cmd.OutOrStdout(), interval, count, o.json)
+		return client.Top(ctx, cmd.OutOrStdout(), ctl.TopOptions{Interval: interval, Count: count, JSON: o.json, By: cmd.Flag("by").Value.String()})
 	})
+	ctlChoice(cmd, "by", "the `thing` to group top talkers by", ctl.Groupings()...)
 	cmd.Flags().DurationVar(&interval, "interval", time.Second, "time between updates")
 	cmd.Flags().IntVar(&count, "count", 0, "print this many updates and exit; 0 runs until stopped")
 	return cmd

@@ -52,7 +52,7 @@ func Names(ctx context.Context, where Where, kind NameKind, typed string) (names
 			names = append(names, port.Name)
 		}
 	case Rules:
-		list, _, _ := Call[api.RuleList](ctx, c, Request{Method: "GET", Path: "rules", Query: url.Values{"search": {typed}}})
+		list, _ := c.shortRules(ctx, url.Values{"search": {typed}})
 		for _, rule := range list.Rules {
 			names = append(names, rule.Name)
 		}

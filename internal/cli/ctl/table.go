@@ -38,24 +38,41 @@ func (t *table) add(cells ...any) {
 	t.rows = append(t.rows, row)
 }
 
-func (t *table) write(w io.Writer) {
+func (t *table) widths() []int {
 	widths := make([]int, len(t.right))
 	for _, row := range t.rows {
 		for i, cell := range row {
 			widths[i] = max(widths[i], columns(cell))
 		}
 	}
-	for _, row := range t.rows {
-		var line strings.Builder
-		for i, cell := range row {
-			if padding := strings.Repeat(" ", widths[i]-columns(cell)); t.right[i] {
-				line.WriteString(padding + cell + "  ")
-			} else {
-				line.WriteString(cell + padding + "  ")
-			}
+	return widths
+}
+
+func (t *table) width() int {
+	total := 2 * (len(t.right) - 1)
+	for _, width := range t.widths() {
+		total += width
+	}
+	return total
+}
+
+func (t *table) line(row []string, widths []int) string {
+	var line strings.Builder
+	for i, cell := range row {
+		if padding := strings.Repeat(" ", widths[i]-columns(cell)); t.right[i] {
+			line.WriteString(padding + cell + "  ")
+		} else {
+			line.WriteString(cell + padding + "  ")
 		}
-		if trimmed := strings.TrimRight(line.String(), " "); trimmed != "" {
-			fmt.Fprintln(w, trimmed)
+	}
+	return strings.TrimRight(line.String(), " ")
+}
+
+func (t *table) write(w io.Writer) {
+	widths := t.widths()
+	for _, row := range t.rows {
+		if line := t.line(row, widths); line != "" {
+			fmt.Fprintln(w, line)
 		}
 	}
 }

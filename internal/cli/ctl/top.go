@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"net/url"
 	"os"
 	"slices"
@@ -15,14 +17,13 @@ import (
 	"golang.org/x/term"
 
 	"classifier/api"
-	"classifier/dataplane"
-	"classifier/internal/text"
+	"classifier/internal/top"
 )
 
 const (
-	topRows = 8
 	// topRules is how many rules, by total hits, are ranked by their rate.
 	topRules    = "200"
+	topTalkers  = "20"
 	firstWait   = 250 * time.Millisecond
 	pollTimeout = 5 * time.Second
 
@@ -30,39 +31,57 @@ const (
 	leaveScreen = "\x1b[?7h\x1b[?25h\x1b[?1049l"
 )
 
+// TopOptions say what Top shows.
+type TopOptions struct {
+	Interval time.Duration
+	Count    int // of updates, or 0 to go on until the context ends
+	JSON     bool
+	// By is what top talkers are grouped by. With "", it is their source, and an appliance
+	// that has none to give is no error.
+	By string
+}
+
+// Groupings returns the values of TopOptions.By.
+func Groupings() (names []string) {
+	for _, by := range top.Groupings() {
+		names = append(names, string(by))
+	}
+	return names
+}
+
 // sample is the counters at one moment.
 type sample struct {
 	api.Status
-	rules []api.Rule
+	rules           []api.Rule
+	passed, dropped *api.Talkers // nil if the appliance gives none
 }
 
-// Top shows rates each interval, count times or with 0 until ctx ends. On a
-// terminal it redraws the screen, and q ends it.
-func (c *Client) Top(ctx context.Context, out io.Writer, interval time.Duration, count int, asJSON bool) error {
-	last, err := c.sample(ctx)
+// Top shows rates. On a terminal it redraws the screen and takes keys.
+func (c *Client) Top(ctx context.Context, out io.Writer, opts TopOptions) error {
+	last, err := c.sample(ctx, opts.By)
 	if err != nil {
 		return err
 	}
 	ctx, quit := context.WithCancel(ctx)
 	defer quit()
-	draw := func(frame string) error {
-		_, err := fmt.Fprintln(out, frame)
-		return err
-	}
-	screen, ok := out.(*os.File)
-	live := ok && count == 0 && !asJSON && term.IsTerminal(int(screen.Fd())) && os.Getenv("TERM") != "dumb"
+	terminal, ok := out.(*os.File)
+	live := ok && opts.Count == 0 && !opts.JSON && term.IsTerminal(int(terminal.Fd())) && os.Getenv("TERM") != "dumb"
+	regroup := make(chan struct{}, 1)
 	if live {
-		defer takeScreen(screen, quit)()
-		draw = func(frame string) error { return redraw(screen, frame) }
+		defer takeScreen(terminal, quit, regroup)()
 	}
-	for shown, wait := 0, min(firstWait, interval); count == 0 || shown < count; shown, wait = shown+1, interval {
+	for shown, wait := 0, min(firstWait, opts.Interval); opts.Count == 0 || shown < opts.Count; shown, wait = shown+1, opts.Interval {
 		select {
 		case <-ctx.Done():
 			return nil
+		case <-regroup:
+			if all := Groupings(); last.passed != nil {
+				opts.By = all[(slices.Index(all, cmp.Or(opts.By, all[0]))+1)%len(all)]
+			}
 		case <-time.After(wait):
 		}
 		var frame bytes.Buffer
-		now, err := c.sample(ctx)
+		now, err := c.sample(ctx, opts.By)
 		switch {
 		case ctx.Err() != nil:
 			return nil
@@ -70,37 +89,73 @@ func (c *Client) Top(ctx context.Context, out io.Writer, interval time.Duration,
 			return err
 		case err != nil:
 			say(&frame, "%v", err) // it may be restarting
-		case asJSON:
+		case opts.JSON:
 			frame.Write(api.EscapeUnprintable([]byte(compact(ratesOf(last, now)))))
-			last = now
+		case live:
+			printRates(&frame, now, ratesOf(last, now), roomOn(terminal))
 		default:
-			printRates(&frame, now, ratesOf(last, now))
+			printRates(&frame, now, ratesOf(last, now), screen{})
+		}
+		if err == nil {
 			last = now
 		}
-		if err := draw(frame.String()); err != nil {
+		if live {
+			err = redraw(terminal, frame.String(), last.passed != nil)
+		} else {
+			_, err = fmt.Fprintln(out, frame.String())
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (c *Client) sample(ctx context.Context) (sample, error) {
-	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
-	defer cancel()
-	status, _, err := Call[api.Status](ctx, c, Request{Method: "GET", Path: "status"})
-	if err != nil {
-		return sample{}, err
-	}
-	list, _, err := Call[api.RuleList](ctx, c, Request{Method: "GET", Path: "rules", Query: url.Values{"sort": {"packets"}, "limit": {topRules}}})
-	return sample{status, list.Rules}, err
+// refused reports whether the appliance answered with one of these statuses.
+func refused(err error, statuses ...int) bool {
+	refusal, ok := errors.AsType[*api.Error](err)
+	return ok && slices.Contains(statuses, refusal.Status)
 }
 
-func takeScreen(screen *os.File, quit func()) (restore func()) {
-	fmt.Fprint(screen, enterScreen)
+func (c *Client) sample(ctx context.Context, by string) (s sample, err error) {
+	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
+	defer cancel()
+	if s.Status, _, err = Call[api.Status](ctx, c, Request{Method: "GET", Path: "status"}); err != nil {
+		return s, err
+	}
+	list, err := c.shortRules(ctx, url.Values{"sort": {"packets"}, "limit": {topRules}})
+	if s.rules = list.Rules; err != nil {
+		return s, err
+	}
+	for verdict, into := range map[string]**api.Talkers{"pass": &s.passed, "drop": &s.dropped} {
+		query := url.Values{"by": {cmp.Or(by, string(top.Src))}, "verdict": {verdict}, "limit": {topTalkers}}
+		talkers, _, err := Call[api.Talkers](ctx, c, Request{Method: "GET", Path: "top", Query: query})
+		if err == nil {
+			*into = &talkers
+		} else if by != "" || !refused(err, http.StatusNotFound, http.StatusConflict) {
+			return s, err
+		}
+	}
+	return s, nil
+}
+
+// shortRules lists rules without their whole matches, unless the appliance is too old for that.
+func (c *Client) shortRules(ctx context.Context, query url.Values) (api.RuleList, error) {
+	query.Set("short", "true")
+	list, _, err := Call[api.RuleList](ctx, c, Request{Method: "GET", Path: "rules", Query: query})
+	if refused(err, http.StatusBadRequest) {
+		query.Del("short")
+		list, _, err = Call[api.RuleList](ctx, c, Request{Method: "GET", Path: "rules", Query: query})
+	}
+	return list, err
+}
+
+func takeScreen(terminal *os.File, quit func(), regroup chan<- struct{}) (restore func()) {
+	fmt.Fprint(terminal, enterScreen)
 	keys := int(os.Stdin.Fd())
 	before, err := term.MakeRaw(keys)
 	if err != nil { // input is no terminal, so only a signal ends it
-		return func() { fmt.Fprint(screen, leaveScreen) }
+		return func() { fmt.Fprint(terminal, leaveScreen) }
 	}
 	go func() {
 		defer quit()
@@ -108,120 +163,36 @@ func takeScreen(screen *os.File, quit func()) (restore func()) {
 			if _, err := os.Stdin.Read(key); err != nil {
 				return
 			}
+			if key[0] == 'b' {
+				select {
+				case regroup <- struct{}{}:
+				default:
+				}
+			}
 		}
 	}()
 	return func() {
 		_ = term.Restore(keys, before)
-		fmt.Fprint(screen, leaveScreen)
+		fmt.Fprint(terminal, leaveScreen)
 	}
 }
 
-func redraw(screen *os.File, frame string) error {
-	lines := strings.Split(frame, "\n")
-	if _, height, err := term.GetSize(int(screen.Fd())); err == nil && height > 1 {
-		lines = lines[:min(len(lines), height-1)]
+// roomOn leaves the last line for the keys.
+func roomOn(terminal *os.File) screen {
+	width, height, err := term.GetSize(int(terminal.Fd()))
+	if err != nil || height < 2 {
+		width, height = 80, 24
 	}
+	return screen{width: width, height: height - 1, bold: true}
+}
+
+func redraw(terminal *os.File, frame string, hasTalkers bool) error {
 	const home, clearLine, clearRest = "\x1b[H", "\x1b[2K", "\x1b[J"
-	_, err := fmt.Fprint(screen, home, clearLine, strings.Join(append(lines, "q quits"), "\r\n"+clearLine), clearRest)
+	lines, keys := strings.Split(strings.TrimSuffix(frame, "\n"), "\n"), "q quits."
+	if hasTalkers {
+		keys += " b changes the talkers' grouping. The busiest rows come first."
+	}
+	lines = append(lines[:min(len(lines), roomOn(terminal).height)], keys)
+	_, err := fmt.Fprint(terminal, home, clearLine, strings.Join(lines, "\r\n"+clearLine), clearRest)
 	return err
-}
-
-// rates are counts a second, by name.
-type rates struct {
-	Time      time.Time         `json:"time"`
-	RxPackets map[string]uint64 `json:"rx_packets"`
-	RxBytes   map[string]uint64 `json:"rx_bytes"`
-	TxPackets map[string]uint64 `json:"tx_packets"`
-	TxBytes   map[string]uint64 `json:"tx_bytes"`
-	Missed    map[string]uint64 `json:"missed"`
-	Lcores    map[string]uint64 `json:"lcores"`
-	Passed    map[string]uint64 `json:"passed"`
-	Dropped   map[string]uint64 `json:"dropped"`
-	Reasons   map[string]uint64 `json:"drop_reasons"`
-	Rules     map[string]uint64 `json:"rules"`
-}
-
-func byName[T any](items []T, entry func(T) (string, uint64)) map[string]uint64 {
-	counts := map[string]uint64{}
-	for _, item := range items {
-		name, n := entry(item)
-		counts[name] = n
-	}
-	return counts
-}
-
-// ratesOf gives 0 for a counter that is new or has been reset.
-func ratesOf(before, after sample) rates {
-	seconds := after.UptimeSeconds - before.UptimeSeconds
-	of := func(counters func(sample) map[string]uint64) map[string]uint64 {
-		old, now, result := counters(before), counters(after), map[string]uint64{}
-		for name, n := range now {
-			result[name] = 0
-			if was, known := old[name]; known && n > was && seconds > 0 {
-				result[name] = uint64(float64(n-was)/seconds + 0.5)
-			}
-		}
-		return result
-	}
-	ports := func(counter func(dataplane.PortStatus) uint64) map[string]uint64 {
-		return of(func(s sample) map[string]uint64 {
-			return byName(s.Ports, func(p dataplane.PortStatus) (string, uint64) { return p.Name, counter(p) })
-		})
-	}
-	classes := func(counter func(dataplane.ClassCount) uint64) map[string]uint64 {
-		return of(func(s sample) map[string]uint64 {
-			return byName(s.Counters.Classes, func(c dataplane.ClassCount) (string, uint64) { return c.Class, counter(c) })
-		})
-	}
-	return rates{
-		Time:      after.Time,
-		RxPackets: ports(func(p dataplane.PortStatus) uint64 { return p.Rx.Packets }),
-		RxBytes:   ports(func(p dataplane.PortStatus) uint64 { return p.Rx.Bytes }),
-		TxPackets: ports(func(p dataplane.PortStatus) uint64 { return p.Tx.Packets }),
-		TxBytes:   ports(func(p dataplane.PortStatus) uint64 { return p.Tx.Bytes }),
-		Missed:    ports(func(p dataplane.PortStatus) uint64 { return p.RxMissed + p.RxNoMbuf }),
-		Passed:    classes(func(c dataplane.ClassCount) uint64 { return c.Passed }),
-		Dropped:   classes(func(c dataplane.ClassCount) uint64 { return c.Dropped }),
-		Reasons:   of(func(s sample) map[string]uint64 { return s.Counters.Drops }),
-		Lcores: of(func(s sample) map[string]uint64 {
-			return byName(s.Lcores, func(l dataplane.LcoreStatus) (string, uint64) { return fmt.Sprint(l.Lcore), l.Packets })
-		}),
-		Rules: of(func(s sample) map[string]uint64 {
-			return byName(s.rules, func(r api.Rule) (string, uint64) { return r.Name, r.Packets })
-		}),
-	}
-}
-
-func printRates(w io.Writer, now sample, r rates) {
-	printHeadline(w, now.Status)
-	bits := func(n uint64) string { return strings.TrimSuffix(text.Bytes(8*n), "B") + "bit" }
-	ports := newTable("PORT", "LINK", ">RX PKT/S", ">RX/S", ">TX PKT/S", ">TX/S", ">MISSED/S")
-	for _, p := range now.Ports {
-		ports.add(p.Name, link(p), r.RxPackets[p.Name], bits(r.RxBytes[p.Name]), r.TxPackets[p.Name], bits(r.TxBytes[p.Name]), r.Missed[p.Name])
-	}
-	lcores := newTable("LCORE", "", ">LOAD", ">PKT/S", ">FLOWS")
-	for _, l := range now.Lcores {
-		bar := fmt.Sprintf("[%-20s]", strings.Repeat("|", int(min(max(l.Load, 0), 1)*20+0.5)))
-		lcores.add(l.Lcore, bar, load(l), r.Lcores[fmt.Sprint(l.Lcore)], l.Flows)
-	}
-	classes := newTable("CLASS", ">PASSED/S", ">DROPPED/S", ">TOTAL")
-	for _, c := range busiest(seenClasses(now.Status), func(c dataplane.ClassCount) uint64 { return r.Passed[c.Class] + r.Dropped[c.Class] }) {
-		classes.add(c.Class, r.Passed[c.Class], r.Dropped[c.Class], c.Passed+c.Dropped)
-	}
-	drops := newTable("DROP REASON", ">PKT/S", ">TOTAL")
-	for _, reason := range busiest(seenKeys(now.Counters.Drops), func(reason string) uint64 { return r.Reasons[reason] }) {
-		drops.add(reason, r.Reasons[reason], now.Counters.Drops[reason])
-	}
-	rules := newTable("RULE", "ACTION", ">PKT/S", ">TOTAL")
-	for _, rule := range busiest(now.rules, func(rule api.Rule) uint64 { return r.Rules[rule.Name] }) {
-		if rule.Packets > 0 {
-			rules.add(rule.Name, rule.Action, r.Rules[rule.Name], rule.Packets)
-		}
-	}
-	printSections(w, ports, lcores, drops, classes, rules)
-}
-
-func busiest[T any](items []T, rate func(T) uint64) []T {
-	slices.SortStableFunc(items, func(a, b T) int { return cmp.Compare(rate(b), rate(a)) })
-	return items[:min(len(items), topRows)]
 }
