@@ -49,7 +49,9 @@ type Keeper struct {
 	source Source
 	log    *slog.Logger
 	pages  []*dataplane.Changes // by lcore
-	create func(path string) (io.WriteCloser, error)
+	// Tests change these.
+	create      func(path string) (io.WriteCloser, error)
+	copyPerScan flow.Ref
 
 	// current is the file at path. It is nil at the start and after a failure, and what is at
 	// path then stays until next is complete.
@@ -83,7 +85,7 @@ func (f *file) Write(b []byte) (int, error) {
 
 // New makes a keeper of the file at path.
 func New(path string, source Source, lcores int, log *slog.Logger) *Keeper {
-	k := &Keeper{path: path, source: source, log: log, hourFrom: source.Now()}
+	k := &Keeper{path: path, source: source, log: log, copyPerScan: copyPerScan, hourFrom: source.Now()}
 	k.create = func(path string) (io.WriteCloser, error) {
 		return os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	}
@@ -174,7 +176,7 @@ func (k *Keeper) write(ctx context.Context, now int64) error {
 	case k.current == nil:
 		copyTo = everyEntry
 	default:
-		copyTo += copyPerScan
+		copyTo += k.copyPerScan
 	}
 	before := k.flows
 	end, whole := k.scan(ctx, copyTo)

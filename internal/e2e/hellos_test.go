@@ -1,0 +1,57 @@
+package e2e
+
+import (
+	"encoding/hex"
+	"fmt"
+	"strings"
+	"testing"
+
+	"classifier/internal/hello/hellotest"
+)
+
+const byServerName = `version: 1
+default: drop
+timeouts: {fragment: 1h}
+rules: [{name: allowed, match: {server_name: a.test}, action: pass}]
+`
+
+// The capture ends with Initials that are still held, and with half of a hello.
+func TestHeldInitialsGetTheirVerdictsBeforeAStop(t *testing.T) {
+	t.Parallel()
+	const clients = 600
+	var frames [][]byte
+	for i := range clients + 1 {
+		client := hellotest.Client{ServerName: []string{"a.test", "b.test"}[i%2], PostQuantum: true}
+		for _, initial := range client.Initials() {
+			frames = append(frames, datagramFrame(fmt.Sprint("192.0.2.1:", 10000+i), "198.51.100.1:443", initial))
+		}
+	}
+	for _, lcores := range []int{1, 2} {
+		dir := folder(t, "rules.yaml", byServerName, "config.yaml", small+onLcores(t, lcores)+loopPort(throughPcap))
+		writeFrames(t, dir+"/in.pcap", frames[:len(frames)-1])
+		log := replay(t, dir)
+		if logged(log, "transmitted") != clients || logged(log, "dropped.rule") != clients || logged(log, "dropped.hello-incomplete") != 1 {
+			t.Errorf("on %d lcores:\n%s", lcores, log)
+		}
+	}
+}
+
+func TestTheAPIAnswersUnderAFloodOfInitials(t *testing.T) {
+	t.Parallel()
+	var frames [][]byte
+	for i := range 2000 {
+		frames = append(frames, datagramFrame(fmt.Sprint("192.0.2.1:", 10000+i), "198.51.100.1:443", hellotest.Initials(fmt.Sprint(i, ".test"))[0]))
+	}
+	dir := folder(t, "rules.yaml", byServerName, "config.yaml", small+served+loopPort("net_pcap0,rx_pcap=in.pcap,infinite_rx=1"))
+	writeFrames(t, dir+"/in.pcap", frames)
+	a := start(t, dir)
+	eventually(t, "the budget to run out", func() bool {
+		c := a.status().Counters
+		return c.Drops["hello-budget"] > 0 && c.Hellos["read"] > 1000
+	})
+	frame := datagramFrame("192.0.2.2:1", "198.51.100.1:443", hellotest.Initials("a.test")[0])
+	if _, reply := a.call("POST", "/v1/explain", fmt.Sprintf(`{"port": "lan", "frame": %q}`, hex.EncodeToString(frame))); !strings.Contains(reply, `is the first that matches`) || !strings.Contains(reply, `"allowed"`) {
+		t.Error(reply)
+	}
+	a.stop()
+}
