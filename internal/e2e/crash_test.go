@@ -35,7 +35,7 @@ func TestConfirmedFlowsOutliveKill(t *testing.T) {
 	t.Parallel()
 	const confirmed, unanswered, deleted = 5000, 500, 250
 	for _, lcores := range [][2]int{{1, 2}, {3, 1}} {
-		t.Run(fmt.Sprint(lcores[0], " lcores, then ", lcores[1]), func(t *testing.T) {
+		t.Run(fmt.Sprint(lcores[0], " then ", lcores[1]), func(t *testing.T) {
 			t.Parallel()
 			dir := folder(t, "rules.yaml", byAddress+"timeouts: {unconfirmed: 1h, confirmed: 1h}\n")
 			run := func(lcores int, frames [][]byte) *appliance {
