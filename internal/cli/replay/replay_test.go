@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"iter"
@@ -18,6 +19,7 @@ import (
 	"time"
 
 	"classifier/capture"
+	"classifier/internal/addrset"
 	"classifier/ruleset"
 	"classifier/wire"
 )
@@ -101,15 +103,33 @@ func covers(got, want any) bool {
 	return ok
 }
 
+// optionsOfCase reads a case's ruleset, and the flags of `classifier classify` that it may have.
+func optionsOfCase(dir string) Options {
+	opts := Options{Rules: must(ruleset.Load(dir + "/ruleset.yaml")), Inside: inside, Sets: map[string]*addrset.List{}}
+	line, err := os.ReadFile(dir + "/flags")
+	if errors.Is(err, os.ErrNotExist) {
+		return opts
+	}
+	flags := flag.NewFlagSet(dir, flag.ContinueOnError)
+	flags.IntVar(&opts.MaxFlows, "max-flows", 0, "")
+	flags.Func("set", "", func(value string) (err error) {
+		name, file, _ := strings.Cut(value, "=")
+		opts.Sets[name], err = addrset.ReadFeed(bytes.NewReader(must(os.ReadFile(filepath.Join(dir, file)))))
+		return err
+	})
+	must(0, flags.Parse(strings.Fields(string(must(line, err)))))
+	return opts
+}
+
 func TestCases(t *testing.T) {
-	inputs := must(filepath.Glob("../../../testdata/cases/*/input.pcap"))
+	inputs := must(filepath.Glob("../../../testdata/*/*/input.pcap"))
 	if len(inputs) == 0 {
 		t.Fatal("no cases")
 	}
 	for _, input := range inputs {
 		dir := filepath.Dir(input)
-		t.Run(filepath.Base(dir), func(t *testing.T) {
-			got := records(Options{Rules: must(ruleset.Load(dir + "/ruleset.yaml")), Inside: inside}, must(capture.Open(input)))
+		t.Run(filepath.Base(filepath.Dir(dir))+"/"+filepath.Base(dir), func(t *testing.T) {
+			got := records(optionsOfCase(dir), must(capture.Open(input)))
 			want := objects(must(os.ReadFile(dir + "/expected.jsonl")))
 			if len(got) != len(want) {
 				t.Fatalf("%d records for %d frames", len(got), len(want))
@@ -326,7 +346,7 @@ func TestASummaryDoesNotAllocateForEachFrame(t *testing.T) {
 
 // FuzzReplay holds that every frame of any file gets one line and one verdict.
 func FuzzReplay(f *testing.F) {
-	for _, input := range must(filepath.Glob("../../../testdata/cases/*/input.pcap")) {
+	for _, input := range must(filepath.Glob("../../../testdata/*/*/input.pcap")) {
 		f.Add(must(os.ReadFile(input)))
 	}
 	var file bytes.Buffer
