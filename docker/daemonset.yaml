@@ -20,8 +20,13 @@ data:
   rules.yaml: |
     version: 1
     default: drop
+    strict_flows: true
     rules:
-      - {name: replies, match: {state: established}, action: pass}
+      - {name: replies, match: {state: confirmed}, action: pass}
+      # Remove these two rules if your DHCP server is inside.
+      - {name: dhcp-answers, match: {from: outside, app: dhcp, message: response, src_port: 67, dst_port: 68}, action: pass}
+      - {name: dhcpv6-answers, match: {from: outside, app: dhcpv6, message: response, dst: "fe80::/10", dst_port: 546}, action: pass}
+      - {name: dns, match: {from: inside, app: dns, dst_port: 53}, action: pass, timeout: 10s}
       - {name: outbound, match: {from: inside}, action: pass}
 ---
 apiVersion: apps/v1

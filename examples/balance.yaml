@@ -5,7 +5,7 @@ version: 1
 default: drop
 
 rules:
-  # No `state` here, and no "established" rule above: every packet of a flow
+  # No `state` here, and no rule for replies above: every packet of a flow
   # needs its MAC set, not only the first.
   - name: service
     match: {from: outside, dst: [192.0.2.80, "2001:db8::80"], dst_port: 1402}
@@ -16,5 +16,5 @@ rules:
       - {port: lan, mac: "02:00:00:00:00:03", weight: 2} # takes half
 
   - name: replies
-    match: {from: inside, state: established}
+    match: {from: inside, state: confirmed}
     action: pass

@@ -9,10 +9,10 @@ rules:
     match: {from: inside, vlan: 20, dst_port: 16384-32767}
     action: pass
     dscp: ef
-    police: {bytes_per_second: 16_000, per: flow} # or anyone could fill the fast queue
+    police: {bytes_per_second: 16_000, per: flow} # or one call could fill the fast queue
 
   - name: call-setup
-    match: {from: inside, class: [stun, dtls]}
+    match: {from: inside, app: [stun, dtls]}
     action: pass
     dscp: af41
 

@@ -1,14 +1,15 @@
 # log writes a line for a packet. It is rate-limited, so it is safe under a flood.
 version: 1
 default: drop
+strict_flows: true
 
 rules:
-  - name: established
-    match: {state: established}
+  - name: replies
+    match: {state: confirmed}
     action: pass
 
-  - name: new-tunnels # a line for each new flow, since the rule above takes the rest
-    match: {from: inside, class: wireguard}
+  - name: new-tunnels # one line for each flow
+    match: {from: inside, state: new, app: wireguard}
     action: pass
     log: true
 

@@ -5,11 +5,11 @@ default: pass
 
 rules:
   - name: stray-tunnels
-    match: {from: outside, class: [vxlan, geneve, gre-udp, gtp-u]}
+    match: {from: outside, app: [vxlan, geneve, gre-udp, gtp-u]}
     action: drop
     mirror: tap
 
   - name: watch-dns
-    match: {class: dns}
+    match: {app: dns}
     action: pass
     mirror: tap

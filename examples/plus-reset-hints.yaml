@@ -2,12 +2,13 @@
 # that they start a new one at once.
 version: 1
 default: drop
+strict_flows: true
 timeouts: {unconfirmed: 10s, confirmed: 1m, closing: 2s}
 plus: {reset_hints: true}
 
 rules:
   - name: associations
-    match: {class: plus, state: established}
+    match: {class: plus, state: confirmed}
     action: pass
 
   - name: initiate

@@ -3,14 +3,15 @@
 # other an ICMP "administratively prohibited".
 version: 1
 default: drop
+strict_flows: true
 
 generated: # the defaults
   packets_per_second: 10000
   reject_to: [inside] # outside addresses may be forged, so they get no answer
 
 rules:
-  - name: established
-    match: {state: established}
+  - name: replies
+    match: {state: confirmed}
     action: pass
 
   - name: approved

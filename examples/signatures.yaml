@@ -1,4 +1,5 @@
-# Classes of your own, from up to 8 bytes of the payload.
+# Classes of your own, from up to 8 bytes of the payload. A signature's name is an
+# app too. It takes its packets from the built-in apps, here from a2s and ntp.
 version: 1
 default: pass
 

@@ -1,6 +1,8 @@
 # A SPUD path element that tells both ends of each running tube about itself.
+# SPUDlib's sample client crashes on any path declaration, so do not use this with it.
 version: 1
 default: drop
+strict_flows: true
 timeouts: {confirmed: 90s} # declared as inactivity-timer
 
 bindings: # on this port, the magic that SPUD and PLUS share always means SPUD
@@ -23,7 +25,7 @@ spud:
 
 rules:
   - name: tubes
-    match: {class: spud, state: established}
+    match: {class: spud, state: established} # only "open" below can begin one
     action: pass
     police: {bytes_per_second: 2_500_000, packets_per_second: 5000, per: flow}
 
