@@ -10,6 +10,7 @@ usage() {
 # "package:command" is met by the command, wherever it came from.
 build=(ca-certificates gcc:gcc libc6-dev make:make pkgconf:pkg-config libdpdk-dev)
 test=(
+	busybox:busybox
 	chromium:chromium
 	dpdk-dev:dpdk-testpmd
 	etcd-server:etcd
@@ -17,8 +18,11 @@ test=(
 	ethtool:ethtool
 	iproute2:ip
 	iputils-ping:ping
+	isc-dhcp-client:dhclient
 	lua5.4:lua5.4
 	nfdump:nfcapd
+	ngtcp2-client:gtlsclient
+	ngtcp2-server:gtlsserver
 	prometheus:promtool
 	python3:python3
 	python3-cbor2

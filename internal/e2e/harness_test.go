@@ -143,6 +143,7 @@ type appliance struct {
 	cmd        *exec.Cmd
 	done       chan struct{}
 	url, token string
+	transport  http.RoundTripper // nil unless the API is in a namespace
 
 	mu  sync.Mutex
 	out bytes.Buffer
@@ -228,7 +229,7 @@ func (a *appliance) call(method, path, body string) (status int, reply string) {
 	request, err := http.NewRequestWithContext(a.t.Context(), method, a.url+path, strings.NewReader(body))
 	must(a.t, err)
 	request.Header.Set("Authorization", "Bearer "+a.token)
-	response, err := (&http.Client{Timeout: patience}).Do(request)
+	response, err := (&http.Client{Timeout: patience, Transport: a.transport}).Do(request)
 	must(a.t, err)
 	defer func() { _ = response.Body.Close() }()
 	content, err := io.ReadAll(response.Body)

@@ -2,9 +2,11 @@ package e2e
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"io"
 	"net"
+	"net/http"
 	"net/netip"
 	"os/exec"
 	"slices"
@@ -46,6 +48,10 @@ func connectHosts(t *testing.T, rules string, settings ...string) *hosts {
   - {name: wan, zone: outside, peer: lan, device: %s}`, lan.Name, wan.Name))
 	h.appliance, h.insideLink = startCommand(t, dir, box.Command(binary, "run", "--config", "config.yaml")), near
 	h.box, h.lan, h.wan, h.outsideLink = box, lan, wan, far
+	h.transport = &http.Transport{DialContext: func(_ context.Context, network, address string) (conn net.Conn, err error) {
+		box.Do(func() error { conn, err = net.Dial(network, address); return nil })
+		return conn, err
+	}}
 	return h
 }
 
