@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	"classifier/api"
 	. "classifier/api/apitest"
 	"classifier/dataplane"
 	"classifier/internal/testtool"
@@ -78,26 +80,39 @@ func (b browser) see(selector, words string) (shown string) {
 	return shown
 }
 
-// shoot saves a picture if PAGE_SHOTS names a folder.
+// shoot checks that nothing is off the side of a phone or of a desktop, and saves a picture
+// of each if PAGE_SHOTS names a folder.
 func (b browser) shoot(name string) {
-	if dir := os.Getenv("PAGE_SHOTS"); dir != "" {
-		picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
-		Must(b.t, errors.Join(err, os.WriteFile(filepath.Join(dir, name+".png"), picture, 0o644)))
+	b.t.Helper()
+	for _, width := range []int64{390, 1360} {
+		b.do(chromedp.EmulateViewport(width, 900))
+		if wide := b.eval(`[...document.querySelectorAll("html, nav, .scroll, .card")].filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e.id || e.tagName)`); wide != "" {
+			b.t.Errorf("in %s, too wide for %d pixels: %s", name, width, wide)
+		}
+		if dir := os.Getenv("PAGE_SHOTS"); dir != "" {
+			picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+			Must(b.t, errors.Join(err, os.WriteFile(filepath.Join(dir, fmt.Sprint(name, "-", width, ".png")), picture, 0o644)))
+		}
 	}
 }
 
 func TestPage(t *testing.T) {
 	t.Parallel()
 	b := newBrowser(t)
-	first := Rules(1) + "  - {match: {class: dns}, action: drop, name: " + HostileYAML + "}\n"
-	s := Serve(t, first, oneNode{})
+	first := Rules(1) + "  - {match: {class: dns}, action: drop, name: " + HostileYAML + "}\nsets: {friends: {addresses: [192.0.2.0/24, 192.0.3.1, 192.0.4.1]}}\n"
+	sampled := NewSampled()
+	s := ServeSampled(t, first, oneNode{}, sampled)
 	s.Appliance.Set(func(s *State) {
 		s.Flows = Flows(120)
 		s.Flows[1].Declarations = map[string]any{"description": Hostile}
+		s.Flows[2].ServerName, s.Flows[2].ALPN = "sni-"+Hostile, []string{Hostile}
+		s.Flows[4].Src = netip.MustParseAddr("2001:db8:1111:2222:3333:4444:5555:6666")
+		s.Fault = "its device was removed"
 		s.Explanation = dataplane.Explanation{
-			Record:   dataplane.Record{Class: "spud", Verdict: "drop", Rule: Hostile, State: "established", SPUD: &dataplane.SPUDRecord{Command: "open"}},
-			WhyClass: "it has the shape of SPUD", WhyVerdict: "rule 2 is the first that matches", Flow: &s.Flows[3],
+			Record: dataplane.Record{Class: "spud", Verdict: "drop", Rule: Hostile, State: "established", SPUD: &dataplane.SPUDRecord{Command: "open"}},
+			WhyApp: "its class is spud", WhyClass: "it has the shape of SPUD", WhyVerdict: "rule 2 is the first that matches", Flow: &s.Flows[3],
 		}
+		s.Explanation.App, s.Explanation.DNSName, s.Explanation.DNSType = "spud", "dns-"+Hostile, new(uint16(1))
 	})
 
 	b.do(chromedp.Navigate(s.URL))
@@ -109,7 +124,12 @@ func TestPage(t *testing.T) {
 	b.shoot("sign-in")
 	b.eval("location.hash = %q", "token="+Token)
 
-	b.see("#class-chart", "quic")
+	b.see("#traffic-chart", "ntp")
+	b.enter("#chart-by", "classes")
+	b.see("#traffic-chart", "udp")
+	b.see("#drops", "the port would not send it")
+	b.see("#ports", "its device was removed · rx_missed_errors")
+	b.see("#sets", "friends\n\t3\t")
 	b.see("#verdict-chart", "dropped")
 	b.see("#drops", "a rule, or the default, drops it")
 	b.see("#lcores", "25%")
@@ -121,7 +141,14 @@ func TestPage(t *testing.T) {
 
 	b.click(`a[href="#flows"]`)
 	Harmless(t, "the flows", b.see("#flows", "10.0.0.0:1001"))
+	b.see("#flows", "sni-<img")
 	b.shoot("flows")
+	b.enter(`[name="server_name"]`, "host6.example.com")
+	b.enter("#flow-app", "quic")
+	b.see("#flow-count", "1 found")
+	b.enter(`[name="server_name"]`, "")
+	b.enter("#flow-app", "")
+	b.see("#flow-count", "page 1")
 	b.click("#flow-next")
 	b.see("#flows", "10.0.0.25:1050")
 	b.enter(`[name="address"]`, "10.0.0.7")
@@ -140,9 +167,12 @@ func TestPage(t *testing.T) {
 	b.enter("#question-dst", "198.51.100.7:1402")
 	b.click("#question button")
 	Harmless(t, "the answer", b.see("#answer", "it has the shape of SPUD"))
+	b.see("#answer", "its class is spud")
+	b.see("#answer", "dns-<img")
 	b.shoot("explain")
 
 	editRuleset(b, s, first)
+	stopFlood(b, s, sampled)
 
 	b.click(`a[href="#fleet"]`)
 	Harmless(t, "the fleet", b.see("#nodes", "refused"))
@@ -199,6 +229,40 @@ func editRuleset(b browser, s *Server, first string) {
 	b.click("#roll-back")
 	runs(first)
 	b.see("#pending", "Generation 4")
+	b.see("#result", "Generation 4 runs")
 	b.click("#undo")
 	runs(Rules(2))
+	for _, place := range []string{"#result", "#editor-state", "#summary"} {
+		if shown := b.see(place, "eneration 5"); strings.Contains(shown, "eneration 4") {
+			b.t.Errorf("after the undo, %s says %q", place, shown)
+		}
+	}
+}
+
+func stopFlood(b browser, s *Server, sampled *Sampled) {
+	b.click(`a[href="#talkers"]`)
+	b.see("#talkers-pass", "192.0.2.7")
+	b.see("#talkers-drop", "203.0.113.9")
+	b.enter("#talkers-by", "rule")
+	Harmless(b.t, "the talkers", b.see("#talkers-drop", "<img"))
+
+	b.see("#baseline", "from quiet times")
+	before := s.Ruleset()
+	sampled.Flooding.Store(true)
+	b.click("#suggest")
+	b.see("#suggestion", "normal packets")
+	b.see("#suggestion", "action: drop")
+	if s.Ruleset() != before {
+		b.t.Error("a suggestion applied itself")
+	}
+	b.shoot("talkers")
+	b.enter("#suggest-for", "1h")
+	b.click("#suggest-apply")
+	b.see("#pending", "Generation 6 undoes itself in ")
+	status := JSON[api.Status](s.Client, "GET /v1/status", "")
+	if lasts := status.Ruleset.ConfirmBy.Sub(status.Ruleset.Time); lasts.Round(time.Minute) != time.Hour || !strings.Contains(s.Ruleset(), "action: drop") {
+		b.t.Errorf("for %v, it runs\n%s", lasts, s.Ruleset())
+	}
+	b.click("#undo")
+	b.see("#suggest-note", "generation 7 runs now")
 }

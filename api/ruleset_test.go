@@ -175,3 +175,15 @@ func TestRules(t *testing.T) {
 		t.Errorf("%+v", list)
 	}
 }
+
+func TestShortRulesLeaveOutLongLists(t *testing.T) {
+	var addresses []string
+	for i := range 2000 {
+		addresses = append(addresses, fmt.Sprintf("10.%d.%d.1", i/200, i%200))
+	}
+	s := Serve(t, "version: 1\ndefault: pass\nrules: [{match: {src: ["+strings.Join(addresses, ", ")+"]}, action: drop}]", nil)
+	whole, short := s.Want(200, "GET /v1/rules", "").Text, s.Want(200, "GET /v1/rules?short=true", "").Text
+	if !strings.Contains(whole, "10.9.199.1") || len(short) > 1000 || !strings.Contains(short, "10.0.0.1") {
+		t.Errorf("%d bytes whole, and short: %.2000s", len(whole), short)
+	}
+}

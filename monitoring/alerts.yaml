@@ -75,6 +75,29 @@ groups:
         annotations:
           summary: "The flow table {{ with $labels.lcore }}of lcore {{ . }} {{ end }}on {{ $labels.instance }} is over 90% full: raise max_flows, or look for a flood."
 
+      - alert: ClassifierHelloBudgetSpent
+        expr: rate(classifier_drops_total{reason="hello-budget"}[5m]) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} drops new QUIC connections, because it cannot read their hellos as fast as they come: limit Initials by source, or free a CPU."
+
+      - alert: ClassifierHellosSkipped
+        expr: >-
+          rate(classifier_quic_hellos_total{result="skipped"}[5m])
+          > ignoring (result) 0.01 * rate(classifier_quic_hellos_total{result="read"}[5m])
+        for: 10m
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.instance }} passes QUIC connections without reading their hellos, so their flows have no server name."
+
+      - alert: ClassifierSetUnhealthy
+        expr: classifier_set_healthy == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The set {{ $labels.set }} on {{ $labels.instance }} is not stored, or not in step with the fleet: classifier ctl set list says why."
+
       - alert: ClassifierRefusingFlows
         expr: >-
           rate(classifier_drops_total{reason="table-full"}[5m])

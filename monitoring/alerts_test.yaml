@@ -1,5 +1,6 @@
 # promtool test rules monitoring/alerts_test.yaml
 # The instance "bad" is just past every threshold, and "good" just short of it.
+# "evenly-full" is near max_flows, though none of its lcores is near its own limit.
 rule_files: [alerts.yaml]
 evaluation_interval: 1m
 tests:
@@ -45,6 +46,18 @@ tests:
       - {series: 'classifier_fleet_connected{instance="good"}', values: 1x17 0x2 1x10}
       - {series: 'classifier_fleet_refused{instance="bad"}', values: 1x30}
       - {series: 'classifier_fleet_refused{instance="good"}', values: 0x30}
+      - {series: 'classifier_flows{instance="evenly-full"}', values: 91x30}
+      - {series: 'classifier_flows{instance="good"}', values: 89x30}
+      - {series: 'classifier_flows_limit{instance="evenly-full"}', values: 100x30}
+      - {series: 'classifier_flows_limit{instance="good"}', values: 100x30}
+      - {series: 'classifier_drops_total{instance="bad", reason="hello-budget"}', values: 0+1x30}
+      - {series: 'classifier_drops_total{instance="good", reason="hello-budget"}', values: 7x30}
+      - {series: 'classifier_quic_hellos_total{instance="bad", result="read"}', values: 0+1000x30}
+      - {series: 'classifier_quic_hellos_total{instance="good", result="read"}', values: 0+1000x30}
+      - {series: 'classifier_quic_hellos_total{instance="bad", result="skipped"}', values: 0+11x30}
+      - {series: 'classifier_quic_hellos_total{instance="good", result="skipped"}', values: 0+9x30}
+      - {series: 'classifier_set_healthy{instance="bad", set="feed"}', values: 0x30}
+      - {series: 'classifier_set_healthy{instance="good", set="feed"}', values: 1x17 0x2 1x10}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
@@ -65,6 +78,10 @@ tests:
           - {labels: '{alertname="ClassifierLosingFlowRecords", instance="bad"}', value: 1}
           - {labels: '{alertname="ClassifierEtcdUnreachable", instance="bad"}', value: 1}
           - {labels: '{alertname="ClassifierRefusedFleetRuleset", instance="bad"}', value: 1}
+          - {labels: '{alertname="ClassifierFlowTableNearlyFull", instance="evenly-full"}', value: 1}
+          - {labels: '{alertname="ClassifierHelloBudgetSpent", instance="bad"}', value: 1}
+          - {labels: '{alertname="ClassifierHellosSkipped", instance="bad"}', value: 1}
+          - {labels: '{alertname="ClassifierSetUnhealthy", instance="bad"}', value: 1}
     alert_rule_test:
       - alertname: ClassifierLinkDown
         eval_time: 20m

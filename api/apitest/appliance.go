@@ -34,6 +34,7 @@ type State struct {
 	ApplyError, Unhealthy error
 	Flows                 []dataplane.Flow // one with no ID has been deleted
 	Explanation           dataplane.Explanation
+	Fault                 string // of every port
 
 	// These are the latest arguments of Explain and Capture.
 	Port   string
@@ -131,7 +132,7 @@ func (a *Appliance) Status() dataplane.Status {
 		traffic := dataplane.Traffic{Packets: 5 * n, Bytes: 500 * n}
 		status.Ports = append(status.Ports, dataplane.PortStatus{
 			Name: name, Zone: ruleset.ZoneNames[(i+1)%2], Peer: s.Ports[len(s.Ports)-1-i], Driver: "net_null", LinkUp: true,
-			SpeedMbps: 10_000, RxQueues: 1, TxQueues: 1, Steering: "software", Rx: traffic, Tx: traffic,
+			SpeedMbps: 10_000, RxQueues: 1, TxQueues: 1, Steering: "software", Fault: s.Fault, Rx: traffic, Tx: traffic,
 			DriverDrops: &report.DriverDrops{"rx_missed_errors": n},
 		})
 	}

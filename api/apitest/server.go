@@ -9,11 +9,14 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"classifier/api"
+	"classifier/internal/config"
 	"classifier/internal/control/rollout"
 	"classifier/internal/control/sets"
 	"classifier/internal/control/state"
+	"classifier/internal/control/traffic"
 	"classifier/ruleset"
 )
 
@@ -84,6 +87,20 @@ type Server struct {
 // Serve starts a server with the ruleset and no state folder. Fleet may be nil.
 func Serve(t testing.TB, rules string, fleet api.Fleet) *Server {
 	t.Helper()
+	return serve(t, rules, fleet, nil)
+}
+
+// ServeSampled is Serve with top talkers and a baseline, from the source.
+func ServeSampled(t testing.TB, rules string, fleet api.Fleet, source traffic.Source) *Server {
+	t.Helper()
+	monitor := traffic.New(&config.Config{API: new(config.API), Baseline: &config.Baseline{Packets: 50_000, Keep: time.Hour}})
+	monitor.Start(source)
+	t.Cleanup(monitor.Close)
+	return serve(t, rules, fleet, monitor)
+}
+
+func serve(t testing.TB, rules string, fleet api.Fleet, monitor *traffic.Monitor) *Server {
+	t.Helper()
 	s := &Server{Log: new(Log), File: filepath.Join(t.TempDir(), "rules.yaml")}
 	Write(t, s.File, rules)
 	folder, err := state.Open("")
@@ -97,7 +114,8 @@ func Serve(t testing.TB, rules string, fleet api.Fleet) *Server {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	Must(t, err)
 	server := api.New(api.Options{
-		Appliance: s.Appliance, Rulesets: rulesets, Sets: store, Fleet: fleet, Log: s.Log.Logger(), Tokens: api.Tokens{Full: Token, ReadOnly: ReadToken},
+		Appliance: s.Appliance, Rulesets: rulesets, Sets: store, Fleet: fleet, Traffic: monitor,
+		Log: s.Log.Logger(), Tokens: api.Tokens{Full: Token, ReadOnly: ReadToken},
 	})
 	go server.Serve(listener, nil)
 	t.Cleanup(func() {
