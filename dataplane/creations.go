@@ -38,7 +38,7 @@ func (e *Engine) prepareCreations(frames []parse.Frame) {
 	ahead.next, ahead.count = 0, 0
 	for rest := s.Magic & s.Parsed & s.Misses &^ s.foreign; rest != 0; rest &= rest - 1 {
 		i := bits.TrailingZeros64(rest)
-		if s.NewIdentity(e.policy.identifier, frames, i).Class() == wire.ClassPLUS &&
+		if s.Identities[i].Class() == wire.ClassPLUS &&
 			e.policy.refusals[e.table.Layout.Zones[frames[i].Port]&1][wire.ClassPLUS] == ruleset.Undecided {
 			which[ahead.count], ahead.tokens[ahead.count] = uint8(i), s.NewToken(i)
 			ahead.count++

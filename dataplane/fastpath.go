@@ -43,7 +43,7 @@ func (e *Engine) runFastPath(frames []Frame) {
 		if s.Misses>>(i%MaxBurst)&1 == 0 {
 			i = e.passSteady(frames, i)
 			e.straight = i-first == len(frames)
-		} else {
+		} else if s.foreign != 0 || policy.refusesSome[e.table.Layout.Zones[frames[i].Port]&1] {
 			i = e.refuseNew(frames, i)
 		}
 		if i == first {
@@ -71,7 +71,9 @@ type fastPath struct {
 	// guarded has a bit for each frame whose cached verdict is, and suspect for each of those that a
 	// per-packet rule might match.
 	guarded, suspect uint64
-	addresses        [MaxBurst]track.Address // for inSet
+	// addresses is filled only for rulesets that need it: see Engine.addresses.
+	addresses    [2][MaxBurst]track.Address
+	hasAddresses [2]bool
 
 	// changes is what the slow path has done in this burst, by the hash of the 5-tuple. A collision
 	// only costs time.
@@ -220,7 +222,7 @@ func (e *Engine) refuseNew(frames []Frame, i int) int {
 			e.sendTo(f, e.ownerOf(i), onOwner)
 			continue
 		}
-		id := s.NewIdentity(policy.identifier, parseInput(frames), i)
+		id := s.Identities[i%MaxBurst]
 		rule := policy.refusals[e.table.Layout.Zones[f.Port]&1][id.Class()]
 		if rule == ruleset.Undecided || !s.trustsMisses || s.isStale(i) || f.Marks&(waited|onOwner) == waited || s.foreign>>i&1 != 0 {
 			break
@@ -242,7 +244,7 @@ func (e *Engine) finish(frames []Frame, i int) {
 	} else {
 		e.readParsed(p, &frames[i], i)
 		p.identified = s.trustsMisses && !s.isStale(i) && s.foreign>>i&1 == 0 &&
-			s.Recall(e.policy.identifier, parseInput(frames), i, &p.id, e.table, &p.flow)
+			s.Recall(parseInput(frames), i, &p.id, e.table, &p.flow)
 	}
 	if e.slowPath(p); p.flow.Ref != flow.None && s.steady != 0 {
 		s.note(p.flow.Tuple, touched)

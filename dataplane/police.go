@@ -90,22 +90,21 @@ func (e *Engine) chargePacket(p *packet, l *policer) {
 	}
 }
 
-// takeAllowance is conforms and then chargePacket, for the i-th frame on the fast path.
-func (e *Engine) takeAllowance(l *policer, i int) bool {
+// takeAllowances is conforms and then chargePacket, for the frames from i to end on the fast path. It stops
+// at one that does not conform, and returns the number of the next frame.
+func (e *Engine) takeAllowances(l *policer, i, end int) int {
 	s := &e.fast
-	i %= MaxBurst
-	if l.byAddress == nil {
+	if l.byAddress != nil {
+		return i + l.byAddress.TakeEach(&l.prefix, e.addresses(uint32(l.per - ruleset.PerSrc))[i:end], s.V6>>i, s.IPSize[i:end], e.now)
+	}
+	for ; i < end; i++ {
 		c := charge{s.IPSize[i], s.Hints[i], uint8(s.Side[i]) & 1}
 		if !e.clocksAllow(l, c) {
-			return false
+			break
 		}
 		e.chargeClocks(l, c)
-		return true
 	}
-	// The families are mixed at random, so both keys cost less than a branch.
-	end, v6 := uint32(l.per-ruleset.PerSrc), -(s.V6 >> i & 1)
-	key4, key6 := l.prefix.Key(e.address4(i, end), false), l.prefix.Key(s.address6(i, end), true)
-	return l.byAddress.Take([2]uint64{key4[0]&^v6 | key6[0]&v6, key4[1]&^v6 | key6[1]&v6}, s.IPSize[i], e.now)
+	return i
 }
 
 func (e *Engine) clocksAllow(l *policer, c charge) bool {

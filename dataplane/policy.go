@@ -56,7 +56,8 @@ type Policy struct {
 	layout track.Layout
 	// refusals gives, by zone and class, the rule that does nothing but drop the first
 	// packet of every flow, or else ruleset.Undecided.
-	refusals [2][256]uint16
+	refusals    [2][256]uint16
+	refusesSome [2]bool
 
 	classNames                        [256]string
 	labelsOfRules, labelsOfSignatures *labels
@@ -211,6 +212,7 @@ func (p *Policy) findRefusals() {
 				rule = ruleset.Undecided
 			}
 			p.refusals[zone][class] = rule
+			p.refusesSome[zone] = p.refusesSome[zone] || rule != ruleset.Undecided
 		}
 	}
 }

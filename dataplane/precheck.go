@@ -18,9 +18,9 @@ func (e *Engine) precheck(frames []Frame, which uint64) (suspect uint64) {
 		check := &e.policy.prechecks[i]
 		switch which &^= suspect; check.Field {
 		case ruleset.PrecheckSrcSet:
-			suspect |= e.inSet(check, which, 0)
+			suspect |= e.inSet(check, len(frames), 0) & which
 		case ruleset.PrecheckDstSet:
-			suspect |= e.inSet(check, which, 1)
+			suspect |= e.inSet(check, len(frames), 1) & which
 		case ruleset.PrecheckLength:
 			suspect |= s.inLength(check, len(frames)) & which
 		default:
@@ -60,32 +60,30 @@ func (s *fastPath) passes(check *ruleset.Precheck, frames []Frame, i int) bool {
 	return value-check.Low <= check.High-check.Low
 }
 
-// inSet returns those of some frames whose source (end 0) or destination (end 1) is in a set. It takes
-// the IPv4 addresses first, so that the branches on the family are predicted.
-func (e *Engine) inSet(check *ruleset.Precheck, which uint64, end uint32) (found uint64) {
-	s, n := &e.fast, uint(0)
-	var frames [MaxBurst]uint8
-	for rest := which &^ s.V6; rest != 0; rest, n = rest&(rest-1), n+1 {
-		i := bits.TrailingZeros64(rest)
-		frames[n%MaxBurst], s.addresses[n%MaxBurst] = uint8(i), e.address4(i, end)
-	}
-	v6 := ^uint64(0) << n
-	for rest := which & s.V6; rest != 0; rest, n = rest&(rest-1), n+1 {
-		i := bits.TrailingZeros64(rest)
-		frames[n%MaxBurst], s.addresses[n%MaxBurst] = uint8(i), s.address6(i, end)
-	}
-	hits := e.policy.sets[check.Set].ContainsEach(s.addresses[:n], v6, e.now) | check.Own.ContainsEach(s.addresses[:n], v6, e.now)
-	for ; hits != 0; hits &= hits - 1 {
-		found |= 1 << (frames[bits.TrailingZeros64(hits)%MaxBurst] % MaxBurst)
-	}
-	return found
+// inSet returns the frames whose source (end 0) or destination (end 1) is in a set.
+func (e *Engine) inSet(check *ruleset.Precheck, n int, end uint32) uint64 {
+	addresses := e.addresses(end)[:n]
+	return e.policy.sets[check.Set].ContainsEach(addresses, e.fast.V6, e.now) | check.Own.ContainsEach(addresses, e.fast.V6, e.now)
 }
 
-func (e *Engine) address4(i int, end uint32) track.Address {
-	return track.Address{0, e.unscopedAddrs(i) << ((e.fast.Side[uint(i)%MaxBurst] ^ end) & 1 * 32) >> 32}
-}
-
-func (s *fastPath) address6(i int, end uint32) track.Address {
-	wide, half := &s.Wide[uint(i)%MaxBurst], (s.Side[uint(i)%MaxBurst]^end)&1*2
-	return track.Address{wide[half], wide[half+1]}
+// addresses returns the sources (end 0) or the destinations (end 1) of the burst's parsed frames.
+func (e *Engine) addresses(end uint32) *[MaxBurst]track.Address {
+	s, list := &e.fast, &e.fast.addresses[end&1]
+	if s.hasAddresses[end&1] {
+		return list
+	}
+	s.hasAddresses[end&1] = true
+	for i := range uint(min(bits.Len64(s.Parsed), MaxBurst)) {
+		list[i] = track.Address{0, s.Addrs[i] << ((s.Side[i] ^ end) * 32 % 64) >> 32}
+	}
+	for rest := s.Parsed; rest != 0 && e.table.Layout.Strict; rest &= rest - 1 {
+		i := uint(bits.TrailingZeros64(rest)) % MaxBurst
+		list[i][1] = e.unscopedAddrs(int(i)) << ((s.Side[i] ^ end) * 32 % 64) >> 32
+	}
+	for rest := s.V6; rest != 0; rest &= rest - 1 {
+		i := uint(bits.TrailingZeros64(rest)) % MaxBurst
+		half := (s.Side[i] ^ end) & 1 * 2
+		list[i] = track.Address{s.Wide[i][half], s.Wide[i][half+1]}
+	}
+	return list
 }

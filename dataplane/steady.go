@@ -16,7 +16,7 @@ import (
 // findSteady does the tests of passSteady for the whole burst at once, where there is assembly for that.
 func (e *Engine) findSteady(frames []Frame) {
 	s := &e.fast
-	s.guarded = 0
+	s.guarded, s.hasAddresses = 0, [2]bool{}
 	switch {
 	case s.Found == 0:
 	case vector.Enabled:
@@ -56,9 +56,20 @@ func (e *Engine) passSteady(frames []Frame, i int) int {
 // chargeFound charges frames from i to end to their rules' policers. It stops early at one that does not
 // conform or whose flow has been touched, and returns the number of the next frame.
 func (e *Engine) chargeFound(i, end int) int {
-	s, steps := &e.fast, e.policy.steps
-	for ; i < end && s.changes[s.Tuples[uint(i)%MaxBurst]%changeSlots] == 0; i++ {
-		if l := steps[uint16(s.Verdicts[uint(i)%MaxBurst])].policer; l != nil && !e.takeAllowance(l, i) {
+	s := &e.fast
+	for j := i; j < end && s.anyChanges; j++ {
+		if s.changes[s.Tuples[uint(j)%MaxBurst]%changeSlots] != 0 {
+			end = j
+		}
+	}
+	for i < end {
+		rule, next := uint16(s.Verdicts[uint(i)%MaxBurst]), i+1
+		for next < end && uint16(s.Verdicts[uint(next)%MaxBurst]) == rule {
+			next++
+		}
+		if l := e.policy.steps[rule].policer; l == nil {
+			i = next
+		} else if i = e.takeAllowances(l, i, next); i < next {
 			break
 		}
 	}
@@ -84,7 +95,7 @@ func (e *Engine) passOne(f *Frame, i int) bool {
 		return false
 	}
 	if e.policy.polices {
-		if l := e.policy.steps[word.Rule()].policer; l != nil && !e.takeAllowance(l, i) {
+		if l := e.policy.steps[word.Rule()].policer; l != nil && e.takeAllowances(l, i, i+1) == i {
 			return false
 		}
 	}

@@ -130,3 +130,16 @@ func appendQUIC(b []byte, e Example) []byte {
 	b = be.AppendUint64(append(be.AppendUint64(append(b, 8), dst), 8), src)
 	return e.AppendFiller(be.AppendUint16(b, 0x4000|uint16(size)), size)
 }
+
+// QUICLong reports whether a whole payload starts with a QUIC long header.
+func QUICLong(payload []byte) bool {
+	const version1, bothIDs = 1, 6 + 1
+	// Nearly all are of version 1, and hold both IDs.
+	if len(payload) >= bothIDs && int(payload[5])+bothIDs <= len(payload) {
+		if to := int(payload[5]); be.Uint32(payload[1:]) == version1 && to <= quicMaxID {
+			from := int(payload[6+to])
+			return payload[0]&quicLongBit != 0 && from <= quicMaxID && bothIDs+to+from+quicTagSize <= len(payload)
+		}
+	}
+	return len(payload) > 0 && payload[0]&quicLongBit != 0 && isQUICLong(payload, len(payload))
+}

@@ -4,9 +4,9 @@ import "math/bits"
 
 const (
 	bucketSlots = 8
-	// The index has five slots for every two flows. A flow with two keys takes two
-	// slots, so a table of nothing else fills four fifths of them.
-	slotsPerTwoFlows = 5
+	// The index has eleven slots for every four flows. A flow with two keys takes two
+	// slots, so a table of nothing else fills under three quarters of them.
+	slotsPerFourFlows = 11
 )
 
 // bucket is one cache line of the index. A tag is 16 bits of a key's hash, or 0

@@ -44,7 +44,7 @@ func probePortable(buckets []bucket, hashes []uint64, hints []Ref) {
 // 5-tuples, and returns a bit for each key whose hint is None.
 func (t *Table) ProbeKeys(addrs, ports, ids, tuples *[MaxProbes]uint64, hints *[MaxProbes]Ref, n int) (misses uint64) {
 	if vector.Enabled {
-		return probeKeys(t, addrs, ports, ids, tuples, hints, n) & vector.First(n)
+		return probeKeys(t, addrs, ports, ids, tuples, hints, n)
 	}
 	for i := range n {
 		var id uint64

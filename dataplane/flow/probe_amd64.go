@@ -7,7 +7,7 @@ package flow
 //go:noescape
 func probe(t *Table, hashes *uint64, hints *Ref, n int)
 
-// probeKeys is ProbeKeys. The bits of its result from n on mean nothing.
+// probeKeys is ProbeKeys.
 //
 //go:noescape
 func probeKeys(t *Table, addrs, ports, ids, tuples *[MaxProbes]uint64, hints *[MaxProbes]Ref, n int) uint64

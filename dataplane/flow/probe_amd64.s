@@ -28,47 +28,47 @@ fetch:
 	JB         fetch
 	MOVQ       hints+16(FP), DX
 	MOVQ       120(AX), AX
+	XORL       R8, R8
 	XORL       R9, R9
 
 compare:
 	MOVQ         (SP)(R9*8), SI
 	VPBROADCASTW 512(SP)(R9*8), X0
 
-	// With no match, this bit picks the hash's count of keys that went on to the next bucket.
-	MOVBLZX 514(SP)(R9*8), R10
-	ANDL    $0x06, R10
-	ORL     $0x10, R10
-
 bucket:
 	VPCMPEQW  (SI), X0, X1
-	VPMOVMSKB X1, R11
-	BTSL      R10, R11
-	TZCNTL    R11, R11
-	MOVL      16(SI)(R11*2), R8
-
-	// Hit or miss is no branch. Only a miss in a bucket that has overflowed is.
-	SHRL  $0x04, R11
-	IMULL R8, R11
-	TESTL R11, R11
-	JNE   onward
+	VPMOVMSKB X1, R10
+	TZCNTL    R10, R10
+	JCS       noMatch
+	MOVL      16(SI)(R10*2), SI
 
 found:
-	MOVL       R8, (DX)(R9*4)
-	SHLQ       $0x06, R8
-	PREFETCHT0 (AX)(R8*1)
+	MOVL       SI, (DX)(R9*4)
+	SHLQ       $0x06, SI
+	PREFETCHT0 (AX)(SI*1)
 	ADDQ       $0x01, R9
 	CMPQ       R9, DI
 	JB         compare
 	JMP        done
 
+noMatch:
+	MOVL 512(SP)(R9*8), R10
+	SHRL $0x11, R10
+	ANDL $0x03, R10
+	CMPL 48(SI)(R10*4), $0x00
+	JNE  onward
+	BTSQ R9, R8
+	MOVL $0x00000000, SI
+	JMP  found
+
 onward:
-	MOVQ BX, R8
-	SHLQ $0x06, R8
-	ADDQ CX, R8
+	MOVQ BX, R10
+	SHLQ $0x06, R10
+	ADDQ CX, R10
 	ADDQ $0x40, SI
-	CMPQ SI, R8
+	CMPQ SI, R10
 	JB   bucket
-	MOVL $0x00000001, R8
+	MOVL $0x00000001, SI
 	JMP  found
 
 done:
@@ -95,10 +95,9 @@ fetchTuple:
 	XORQ       (AX), DX
 	MOVL       (R8)(R9*8), R12
 	XORQ       8(AX), R12
-	MULXQ      R12, DX, R12
-	XORQ       DX, R12
-	MOVQ       R12, (R10)(R9*8)
-	MOVQ       R12, DX
+	MULXQ      R12, R12, DX
+	XORQ       R12, DX
+	MOVQ       DX, (R10)(R9*8)
 	IMULQ      R11, DX
 	MULXQ      BX, R12, R12
 	SHLQ       $0x06, R12
@@ -120,20 +119,18 @@ fetchKey:
 	XORQ       (AX), DX
 	MOVL       (R8)(R12*8), R13
 	XORQ       8(AX), R13
-	MULXQ      R13, DX, R13
-	XORQ       DX, R13
-	MOVQ       R13, (R10)(R12*8)
-	MOVQ       16(AX), DX
+	MULXQ      R13, R13, DX
 	XORQ       R13, DX
-	MOVL       4(R8)(R12*8), R14
-	ADDQ       R14, DX
-	MOVQ       (R9)(R12*8), R14
-	XORQ       24(AX), R14
-	MULXQ      R14, DX, R14
-	XORQ       DX, R14
-	MOVQ       R14, DX
+	MOVQ       DX, (R10)(R12*8)
+	XORQ       16(AX), DX
+	MOVL       4(R8)(R12*8), R13
+	ADDQ       R13, DX
+	MOVQ       (R9)(R12*8), R13
+	XORQ       24(AX), R13
+	MULXQ      R13, R13, DX
+	XORQ       R13, DX
 	CMPQ       (R9)(R12*8), $0x00
-	CMOVQEQ    R13, DX
+	CMOVQEQ    (R10)(R12*8), DX
 	IMULQ      R11, DX
 	MULXQ      BX, R13, R13
 	SHLQ       $0x06, R13
@@ -149,75 +146,53 @@ fetchKey:
 fetched:
 	MOVQ hints+40(FP), DX
 	MOVQ 120(AX), AX
+	XORL R8, R8
 	XORL R9, R9
 
 compare:
 	MOVQ         (SP)(R9*8), DI
 	VPBROADCASTW 512(SP)(R9*8), X0
 
-	// With no match, this bit picks the hash's count of keys that went on to the next bucket.
-	MOVBLZX 514(SP)(R9*8), R10
-	ANDL    $0x06, R10
-	ORL     $0x10, R10
-
 bucket:
 	VPCMPEQW  (DI), X0, X1
-	VPMOVMSKB X1, R11
-	BTSL      R10, R11
-	TZCNTL    R11, R11
-	MOVL      16(DI)(R11*2), R8
-
-	// Hit or miss is no branch. Only a miss in a bucket that has overflowed is.
-	SHRL  $0x04, R11
-	IMULL R8, R11
-	TESTL R11, R11
-	JNE   onward
+	VPMOVMSKB X1, R10
+	TZCNTL    R10, R10
+	JCS       noMatch
+	MOVL      16(DI)(R10*2), DI
 
 found:
-	MOVL       R8, (DX)(R9*4)
-	SHLQ       $0x06, R8
-	PREFETCHT0 (AX)(R8*1)
+	MOVL       DI, (DX)(R9*4)
+	SHLQ       $0x06, DI
+	PREFETCHT0 (AX)(DI*1)
 	ADDQ       $0x01, R9
 	CMPQ       R9, SI
 	JB         compare
 	JMP        done
 
+noMatch:
+	MOVL 512(SP)(R9*8), R10
+	SHRL $0x11, R10
+	ANDL $0x03, R10
+	CMPL 48(DI)(R10*4), $0x00
+	JNE  onward
+	BTSQ R9, R8
+	MOVL $0x00000000, DI
+	JMP  found
+
 onward:
-	MOVQ BX, R8
-	SHLQ $0x06, R8
-	ADDQ CX, R8
+	MOVQ BX, R10
+	SHLQ $0x06, R10
+	ADDQ CX, R10
 	ADDQ $0x40, DI
-	CMPQ DI, R8
+	CMPQ DI, R10
 	JB   bucket
-	MOVL $0x00000001, R8
+	MOVL $0x00000001, DI
 	JMP  found
 
 done:
-	XORL AX, AX
-	XORL CX, CX
-
-miss:
-	VMOVDQU   (DX)(CX*4), Y0
-	VPCMPEQD  words0_00000000<>+0(SB), Y0, Y0
-	VMOVMSKPS Y0, BX
-	SHLXQ     CX, BX, BX
-	ORQ       BX, AX
-	ADDQ      $0x08, CX
-	CMPQ      CX, SI
-	JB        miss
 	VZEROUPPER
-	MOVQ      AX, ret+56(FP)
+	MOVQ R8, ret+56(FP)
 	RET
-
-DATA words0_00000000<>+0(SB)/4, $0x00000000
-DATA words0_00000000<>+4(SB)/4, $0x00000000
-DATA words0_00000000<>+8(SB)/4, $0x00000000
-DATA words0_00000000<>+12(SB)/4, $0x00000000
-DATA words0_00000000<>+16(SB)/4, $0x00000000
-DATA words0_00000000<>+20(SB)/4, $0x00000000
-DATA words0_00000000<>+24(SB)/4, $0x00000000
-DATA words0_00000000<>+28(SB)/4, $0x00000000
-GLOBL words0_00000000<>(SB), RODATA|NOPTR, $32
 
 // func prefetchBuckets(t *byte, hashes *byte, n int)
 // Requires: BMI2, MMX+

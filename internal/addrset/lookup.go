@@ -1,6 +1,10 @@
 package addrset
 
-import "math/bits"
+import (
+	"math"
+	"math/bits"
+	"sync/atomic"
+)
 
 // This file is the part that lcores run. It stores nothing.
 
@@ -13,14 +17,8 @@ func (s *Set) Contains(addr [2]uint64, v6 bool, now int64) bool {
 	return bans != nil && bans.Contains(addr, v6, now)
 }
 
-// Prefetch brings into the cache what Contains will read for up to 64 addresses.
-// Bit i of v6 says that addrs[i] is IPv6.
-func (s *Set) Prefetch(addrs [][2]uint64, v6 uint64) {
-	s.listed.Load().Prefetch(addrs, v6)
-	s.bans.Load().Prefetch(addrs, v6)
-}
-
-// ContainsEach is Prefetch and then Contains. It returns a bit for each address.
+// ContainsEach is Contains for up to 64 addresses, and much quicker than that for each. Bit i of v6 says
+// that addrs[i] is IPv6. It returns a bit for each address.
 func (s *Set) ContainsEach(addrs [][2]uint64, v6 uint64, now int64) uint64 {
 	return s.listed.Load().ContainsEach(addrs, v6, now) | s.bans.Load().ContainsEach(addrs, v6, now)
 }
@@ -75,48 +73,42 @@ func (l *List) has(of kind, k key, now int64) bool {
 
 // ContainsEach is like [Set.ContainsEach].
 func (l *List) ContainsEach(addrs [][2]uint64, v6 uint64, now int64) (found uint64) {
-	if l == nil {
+	if l == nil || len(addrs) == 0 {
 		return 0
 	}
-	l.Prefetch(addrs, v6)
-	for i := range addrs {
-		if l.Contains(addrs[i], v6>>i&1 != 0, now) {
+	tables, candidates := l.tables.Load(), uint64(0)
+	if tables&(1<<host4|1<<host6) != 0 {
+		candidates = l.mayHaveHosts(addrs, v6)
+	}
+	if tables&(1<<prefix4) != 0 {
+		lengths := l.lengths4.Load()
+		for i := range addrs {
+			candidates |= -uint64(lengths[uint16(addrs[i][1]>>16)].Load()) >> 63 << (i % 64) &^ v6
+		}
+	}
+	if tables&(1<<prefix6) != 0 {
+		candidates |= v6 & (^uint64(0) >> (64 - len(addrs)))
+	}
+	for ; candidates != 0; candidates &= candidates - 1 {
+		if i := bits.TrailingZeros64(candidates); l.Contains(addrs[i], v6>>i&1 != 0, now) {
 			found |= 1 << i
 		}
 	}
 	return found
 }
 
-// cachedElements is the size up to which a list stays in the cache by itself.
-const cachedElements = 1 << 15
-
-// Prefetch is like [Set.Prefetch].
-func (l *List) Prefetch(addrs [][2]uint64, v6 uint64) {
-	if l.Len() > cachedElements {
-		l.touch(addrs, v6)
-	}
-}
-
-// touch loads the home group of each address. No branch depends on what it
-// loads, so the processor overlaps the cache misses. The sum means nothing, and
-// only keeps the compiler from removing the loads; a race cannot harm it.
-//
-//go:noinline
-//go:norace
-func (l *List) touch(addrs [][2]uint64, v6 uint64) (sum uint64) {
+// mayHaveHosts returns a bit for each address that the tags of its home group do not rule out. No branch
+// depends on an address or on a tag, so the processor overlaps the cache misses.
+func (l *List) mayHaveHosts(addrs [][2]uint64, v6 uint64) (candidates uint64) {
 	for i := range addrs {
-		of, k := host4, key{0, uint64(uint32(addrs[i][1]))}
-		if v6>>i&1 != 0 {
-			of, k = host6, key{addrs[i][0], addrs[i][1]}
-		}
-		hash := k.hash()
-		if s := l.shards[of][hash%shards].Load(); s != nil {
-			group := s.home(hash)
-			sum += s.tags[group] + s.key(group*groupSize).low
-			if s.until != nil {
-				sum += uint64(s.until[group*groupSize])
-			}
+		family := -(v6 & 1)
+		v6, candidates = v6>>1, candidates>>1
+		hash := key{addrs[i][0] & family, addrs[i][1] & (family | math.MaxUint32)}.hash()
+		if s := l.shards[(host4^(host4^host6)&kind(family))%kinds][hash%shards].Load(); s != nil {
+			tags := atomic.LoadUint64(&s.tags[s.home(hash)])
+			differ := tags ^ tagOf(hash)*eachByte
+			candidates |= -((differ-eachByte)&^differ&(tagLive*eachByte)>>1 | tags>>56) & (1 << 63)
 		}
 	}
-	return sum
+	return candidates >> (64 - len(addrs))
 }

@@ -129,3 +129,14 @@ func OfBuiltin(stage Stage, class wire.Class, payload []byte) (ID, Message) {
 	}
 	return id, NoMessage
 }
+
+// MessageOf returns the message that OfBuiltin would, from a payload's first four bytes.
+func MessageOf(class wire.Class, head uint32) Message {
+	switch class {
+	case wire.ClassDNS:
+		return Request + Message(head>>15&1)
+	case wire.ClassSTUN:
+		return stunMessage([]byte{byte(head >> 24), byte(head >> 16)})
+	}
+	return NoMessage
+}

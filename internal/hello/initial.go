@@ -110,3 +110,10 @@ func varint(p []byte, at int) (value uint64, next int) {
 	}
 	return value, next
 }
+
+// IsHandshake reports whether a UDP payload starts with a Handshake packet of version 1. It is much
+// quicker than IsInitial, and a client that follows RFC 9000 section 12.2 puts no Initial behind one.
+func IsHandshake(payload []byte) bool {
+	const handshake = longBit | 2<<4
+	return len(payload) >= 5 && payload[0]&(longBit|3<<4) == handshake && be.Uint32(payload[1:]) == Version1
+}

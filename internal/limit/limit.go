@@ -104,11 +104,32 @@ func (l *Limiter) ShouldBan(key [2]uint64, now int64) bool {
 	return s != nil && s.report(hash, now)
 }
 
-// Prefetch brings the keys' buckets into the cache. No branch depends on what it
-// loads, so the processor overlaps the misses.
-func (l *Limiter) Prefetch(keys [][2]uint64) {
-	l.packets.prefetch(keys)
-	l.bytes.prefetch(keys)
+// TakeEach is Take for the packets of a burst in turn, up to the first that does not conform. It returns
+// how many it has charged. Bit i of v6 says that addrs[i] is IPv6.
+func (l *Limiter) TakeEach(prefix *Prefix, addrs [][2]uint64, v6 uint64, sizes []uint32, now int64) int {
+	// The families are mixed at random, so tables cost less than a branch.
+	const ones = ^uint64(0)
+	masks := [2][2]uint64{prefix.Key([2]uint64{ones, ones}, false), prefix.Key([2]uint64{ones, ones}, true)}
+	fixed := [2]uint64{prefix.Key([2]uint64{}, false)[0], 0}
+	t := &l.packets
+	// A usual limit is of packets alone, with a burst of several.
+	usual, cost := l.bytes.buckets == nil && t.buckets != nil && 2*t.cost(1) <= t.burst, t.cost(1)
+	for i := range addrs {
+		key := [2]uint64{addrs[i][0]&masks[v6&1][0] | fixed[v6&1], addrs[i][1] & masks[v6&1][1]}
+		if v6 >>= 1; usual {
+			hash := keyed.Hash(key[0], key[1])
+			if s := t.bucket(hash).find(hash); s != nil {
+				clock := s.clock.Load()
+				if lead := t.lead(clock, now); lead <= t.burst && s.clock.CompareAndSwap(clock, now<<clockShift+lead+cost) {
+					continue
+				}
+			}
+		}
+		if !l.Take(key, sizes[i], now) {
+			return i
+		}
+	}
+	return len(addrs)
 }
 
 // Prefix turns addresses into keys, so that those of one prefix share a limit.

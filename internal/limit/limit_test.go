@@ -95,7 +95,6 @@ func TestTenMillionForgedSources(t *testing.T) {
 				for i := range keys {
 					keys[i] = [2]uint64{0, uint64(sent) + uint64(i)}
 				}
-				l.Prefetch(keys[:])
 				for _, key := range keys {
 					for range max(1, s.packetsEach) {
 						if !l.Take(key, size, now) {
@@ -223,7 +222,6 @@ func BenchmarkForgedSources(b *testing.B) {
 		for j := range keys {
 			keys[j][1] = uint64(i) + uint64(j)
 		}
-		l.Prefetch(keys[:])
 		for _, key := range keys {
 			l.Take(key, 60, epoch+i*50)
 		}

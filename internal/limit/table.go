@@ -189,12 +189,3 @@ func (s *slot) report(hash uint64, now int64) bool {
 	return owner&^flagMask == ownerOf(hash) && last != period && last != period%reportMask+1 &&
 		s.owner.CompareAndSwap(owner, owner&^reportMask|period)
 }
-
-func (t *table) prefetch(keys [][2]uint64) {
-	if t.buckets == nil {
-		return
-	}
-	for i := range keys {
-		t.bucket(keyed.Hash(keys[i][0], keys[i][1]))[0].owner.Load()
-	}
-}

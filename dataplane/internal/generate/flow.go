@@ -51,44 +51,38 @@ func (p probes) start(x index, i reg.GPVirtual) {
 	MOVL(reg.EDX, p.hashes.index(i).Mem)
 }
 
-// finish compares each bucket's tags, and starts to fetch the entry.
-func (p probes) finish(x index, n reg.GPVirtual) (hints place) {
-	hints = at[[flow.MaxProbes]flow.Ref](argument("hints"))
-	entries := x.table.field("entries").elements()
-	bucket := place{Mem{Base: GP64()}, x.buckets.of}
-	refs, passed := bucket.field("refs"), bucket.field("passed")
-	require(passed.Disp == refs.Disp+refs.size() && passed.of.Elem().Size() == wordSize && bucket.field("tags").size() == halfSize,
-		"a bucket has eight tags, and counts that follow its refs")
-	hint := GP64()
-	count("compare", n, 1, func(i reg.GPVirtual) {
+// finish compares each bucket's tags, and starts to fetch the entry. It returns a bit for each miss.
+func (p probes) finish(x index, n reg.GPVirtual) (misses reg.GPVirtual) {
+	hints, entries := at[[flow.MaxProbes]flow.Ref](argument("hints")), x.table.field("entries").elements()
+	bucket, tag, hint := place{Mem{Base: GP64()}, x.buckets.of}, XMM(), GP64()
+	require(bucket.field("tags").size() == halfSize, "a bucket has eight tags of two bytes")
+	misses = zero()
+	i := count("compare", n, 1, func(i reg.GPVirtual) {
 		MOVQ(p.buckets.index(i).Mem, bucket.Base)
-		tag := XMM()
 		VPBROADCASTW(p.hashes.index(i).Mem, tag)
-		Comment("With no match, this bit picks the hash's count of keys that went on to the next bucket.")
-		require(flow.PassedShift == 17 && passed.of.Len() == 4, "bits 17 and 18 of a hash choose the count")
-		noMatch := load8(p.hashes.index(i).Offset(2))
-		ANDL(U8(6), noMatch.As32())
-		ORL(U8(halfSize), noMatch.As32())
-
 		Label("bucket")
-		matches, slot := XMM(), GP64()
+		matches, offset := XMM(), GP64()
 		VPCMPEQW(bucket.field("tags").Mem, tag, matches)
-		VPMOVMSKB(matches, slot.As32())
-		BTSL(noMatch.As32(), slot.As32())
-		TZCNTL(slot.As32(), slot.As32())
-		MOVL(refs.Idx(slot, 2), hint.As32())
-		Comment("Hit or miss is no branch. Only a miss in a bucket that has overflowed is.")
-		SHRL(shiftOf(halfSize), slot.As32())
-		IMULL(hint.As32(), slot.As32())
-		TESTL(slot.As32(), slot.As32())
-		JNE(LabelRef("onward"))
-
+		VPMOVMSKB(matches, offset.As32())
+		TZCNTL(offset.As32(), offset.As32())
+		JCS(LabelRef("noMatch"))
+		MOVL(bucket.field("refs").Idx(offset, 2), hint.As32())
 		Label("found")
 		MOVL(hint.As32(), hints.index(i).Mem)
 		entries.scale(hint)
 		PREFETCHT0(entries.plus(hint).Mem)
 	})
 	JMP(LabelRef("done"))
+
+	Label("noMatch")
+	which := load32(p.hashes.index(i).Mem)
+	SHRL(U8(flow.PassedShift), which.As32())
+	ANDL(U8(bucket.field("passed").of.Len()-1), which.As32())
+	CMPL(bucket.field("passed").index(which).Mem, U8(0))
+	JNE(LabelRef("onward"))
+	BTSQ(i, misses)
+	MOVL(U32(flow.None), hint.As32())
+	JMP(LabelRef("found"))
 
 	Label("onward")
 	end := load64(x.count)
@@ -100,7 +94,7 @@ func (p probes) finish(x index, n reg.GPVirtual) (hints place) {
 	MOVL(U32(flow.Unsure), hint.As32())
 	JMP(LabelRef("found"))
 	Label("done")
-	return hints
+	return misses
 }
 
 func probe() {
@@ -120,19 +114,20 @@ func probeKeys() {
 	words := func(name string) place { return at[[flow.MaxProbes]uint64](argument(name)) }
 	addrs, ports, ids, tuples := words("addrs"), words("ports"), words("ids"), words("tuples")
 	seed, factor := x.table.field("Seed"), load64(U64(flow.Spread))
-	hashTuple := func(i reg.GPVirtual) reg.GPVirtual {
+	// This leaves the hash in RDX too.
+	hashTuple := func(i reg.GPVirtual) {
 		MOVQ(addrs.index(i).Mem, reg.RDX)
 		XORQ(seed.element(0).Mem, reg.RDX)
 		other := load32(ports.index(i).Mem)
 		XORQ(seed.element(1).Mem, other)
-		tuple := mix(other)
-		MOVQ(tuple, tuples.index(i).Mem)
-		return tuple
+		MULXQ(other, other, reg.RDX)
+		XORQ(other, reg.RDX)
+		MOVQ(reg.RDX, tuples.index(i).Mem)
 	}
 	TESTQ(ids.Base, ids.Base)
 	JNE(LabelRef("withIDs"))
 	count("fetchTuple", n, 1, func(i reg.GPVirtual) {
-		MOVQ(hashTuple(i), reg.RDX)
+		hashTuple(i)
 		IMULQ(factor, reg.RDX)
 		p.start(x, i)
 	})
@@ -140,25 +135,21 @@ func probeKeys() {
 
 	Label("withIDs")
 	count("fetchKey", n, 1, func(i reg.GPVirtual) {
-		tuple := hashTuple(i)
-		MOVQ(seed.element(2).Mem, reg.RDX)
-		XORQ(tuple, reg.RDX)
+		hashTuple(i)
+		XORQ(seed.element(2).Mem, reg.RDX)
 		ADDQ(load32(ports.index(i).Offset(wordSize)), reg.RDX)
 		id := load64(ids.index(i).Mem)
 		XORQ(seed.element(3).Mem, id)
-		MOVQ(mix(id), reg.RDX)
+		MULXQ(id, id, reg.RDX)
+		XORQ(id, reg.RDX)
 		CMPQ(ids.index(i).Mem, U8(0))
-		CMOVQEQ(tuple, reg.RDX)
+		CMOVQEQ(tuples.index(i).Mem, reg.RDX)
 		IMULQ(factor, reg.RDX)
 		p.start(x, i)
 	})
 
 	Label("fetched")
-	hints, misses := p.finish(x, n), zero()
-	count("miss", n, width, func(i reg.GPVirtual) {
-		addBits(equal(load(hints.index(i).Mem), all(uint32(flow.None))), i, misses)
-	})
-	returnMask(misses)
+	returnMask(p.finish(x, n))
 }
 
 func prefetchBuckets() {

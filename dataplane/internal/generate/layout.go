@@ -98,14 +98,15 @@ func eachBit(name string, mask reg.GPVirtual, body func(i reg.GPVirtual)) (i reg
 }
 
 // count runs body for 0, step, 2*step and so on below n, which is above 0.
-func count(name string, n reg.GPVirtual, step int, body func(i reg.GPVirtual)) {
-	i := GP64()
+func count(name string, n reg.GPVirtual, step int, body func(i reg.GPVirtual)) (i reg.GPVirtual) {
+	i = GP64()
 	XORL(i.As32(), i.As32())
 	Label(name)
 	body(i)
 	ADDQ(U8(step), i)
 	CMPQ(i, n)
 	JB(LabelRef(name))
+	return i
 }
 
 func load8(m Mem) reg.GPVirtual  { r := GP64(); MOVBLZX(m, r.As32()); return r }

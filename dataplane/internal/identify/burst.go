@@ -95,6 +95,9 @@ func (b *Burst) FindFlows(id *Identifier, frames []parse.Frame, t *track.Table) 
 	if t.HasAssociations() {
 		b.findAssociations(id, frames, t)
 	}
+	if b.Magic&b.Misses != 0 {
+		b.checkShapes(id, frames)
+	}
 	t.PrefetchSomeCold(&b.Hints, b.V6&^b.Misses)
 	if entries := t.View().Entries; vector.Enabled {
 		b.Found = loadFlows(b, &entries[0], len(frames), t.Now) & vector.First(len(frames))
@@ -147,12 +150,12 @@ func (b *Burst) compareIPv6Portable(cold []flow.Cold, which uint64) (differ uint
 // Recall does what Identifier.Datagram would for the i-th frame, from what the burst has
 // worked out already. It reports false, having done nothing, where that is not enough.
 // The caller has made sure that the frame's 5-tuple has not changed since FindFlows.
-func (b *Burst) Recall(id *Identifier, frames []parse.Frame, i int, r *Result, t *track.Table, l *track.Lookup) bool {
+func (b *Burst) Recall(frames []parse.Frame, i int, r *Result, t *track.Table, l *track.Lookup) bool {
 	i %= parse.MaxBurst
 	hint, identity := b.Hints[i], b.Identities[i]
 	if b.Keyed>>i&1 != 0 {
 		if hint == flow.None {
-			b.recallNewMagic(id, frames, i, r, l)
+			b.recallNewMagic(frames, i, r, l)
 		}
 		return hint == flow.None
 	}

@@ -36,6 +36,10 @@ func (b *Burst) Identify(id *Identifier, frames []parse.Frame, t *track.Table, w
 	}
 	for used &^= 1 << SettledGroup; used != 0; used &= used - 1 {
 		switch group := uint(bits.TrailingZeros32(used)) % wire.ScreenGroups; {
+		case group == quicGroup:
+			if rest := b.testLongHeaders(id, frames, groups[group], readsHellos); rest != 0 {
+				b.testBuiltins(frames, t, rest, readsHellos)
+			}
 		case group != 0 && group <= wire.LastBuiltinGroup:
 			b.testBuiltins(frames, t, groups[group], readsHellos)
 		default:
@@ -56,7 +60,7 @@ const LeastQUICShort = 21
 type settledIdentities [2][256]Identity
 
 var (
-	quicShort = identityOf(wire.ClassQUIC, app.QUIC, 0)
+	quic = identityOf(wire.ClassQUIC, app.QUIC, 0)
 
 	settled = func() *settledIdentities {
 		table := new(settledIdentities)
@@ -67,7 +71,7 @@ var (
 			}
 		}
 		// Such a flow's other apps depend on whether the payload could be a short header.
-		table[1][app.QUIC] = quicShort
+		table[1][app.QUIC] = quic
 		return table
 	}()
 )
@@ -109,7 +113,7 @@ func newQUICShortcut(rules *ruleset.Set, lastPort uint16) quicShortcut {
 	payload := make([]byte, 256)
 	payload[0] = 0x40
 	_, _, shown := app.Identify(payload, len(payload), lastPort+1, QUICPort, wire.ClassQUIC, 0, app.Flow{})
-	s := quicShortcut{identity: quicShort, stage: uint32(shown.Stage), leastSize: LeastQUICShort, lastPort: uint32(lastPort)}
+	s := quicShortcut{identity: quic, stage: uint32(shown.Stage), leastSize: LeastQUICShort, lastPort: uint32(lastPort)}
 	// A signature, or a binding of the port itself, could claim such a payload.
 	claimed := rules.Bindings[QUICPort] != wire.ClassUDP
 	for _, signature := range rules.Signatures {
@@ -123,21 +127,52 @@ func newQUICShortcut(rules *ruleset.Set, lastPort uint16) quicShortcut {
 	return s
 }
 
+// quicGroup is the group of wire.Screen in which nothing else than a QUIC long header is suspected.
+const quicGroup = 1
+
+// testLongHeaders is for quicGroup. It leaves the payloads that are news to their flow to testBuiltins.
+func (b *Burst) testLongHeaders(id *Identifier, frames []parse.Frame, group uint64, readsHellos bool) (rest uint64) {
+	for ; group != 0; group &= group - 1 {
+		i := uint(bits.TrailingZeros64(group)) % parse.MaxBurst
+		payload, state := b.Payload(frames, int(i)), b.States[i]
+		if state.flags&flow.QUIC != 0 && uint32(state.stage) == id.short.stage && wire.QUICLong(payload) &&
+			(!readsHellos && (state.flags&track.HelloRead != 0 || hello.IsHandshake(payload)) || !hello.IsInitial(payload)) {
+			b.Identities[i] = quic
+		} else {
+			rest |= 1 << i
+		}
+	}
+	return rest
+}
+
+// builtinIdentities is indexed by a built-in class and a flow's stage. It holds what app.OfBuiltin says
+// of any payload, or ChangesFlow where that is app.Unsure. The message is left out.
+var builtinIdentities = func() (table [32][app.Stages]Identity) {
+	for class := range table {
+		for stage := range table[class] {
+			table[class][stage] = ChangesFlow
+			if class := wire.Class(class); class > wire.ClassQUIC && int(class) < len(wire.ClassNames()) {
+				if name, _ := app.OfBuiltin(app.Stage(stage), class, nil); name != app.Unsure {
+					table[class][stage] = identityOf(class, name, 0)
+				}
+			}
+		}
+	}
+	return table
+}()
+
 // testBuiltins is for payloads that have a built-in class or none.
 func (b *Burst) testBuiltins(frames []parse.Frame, t *track.Table, group uint64, readsHellos bool) {
 	for ; group != 0; group &= group - 1 {
 		i := uint(bits.TrailingZeros64(group)) % parse.MaxBurst
-		payload, state := b.Payload(frames, int(i)), b.States[i]
+		payload := b.Payload(frames, int(i))
 		srcPort, dstPort := b.SrcDstPorts(int(i))
 		class := wire.Builtin(payload, len(payload), srcPort, dstPort)
-		if class != wire.ClassUDP && state.flags&flow.Named != 0 &&
-			(class != wire.ClassQUIC || state.flags&flow.QUIC != 0 && !hello.IsInitial(payload)) {
-			if name, message := app.OfBuiltin(app.Stage(state.stage), class, payload); name != app.Unsure {
-				b.Identities[i] = identityOf(class, name, uint8(message))
-				continue
-			}
+		if identity := builtinIdentities[class%32][b.States[i].stage%app.Stages]; identity != ChangesFlow && b.States[i].flags&flow.Named != 0 {
+			b.Identities[i] = identity | Identity(app.MessageOf(class, b.Head[i]))
+		} else {
+			b.name(t, i, b.Payload(frames, int(i)), class, 0, readsHellos)
 		}
-		b.name(t, i, payload, class, 0, readsHellos)
 	}
 }
 
@@ -165,10 +200,10 @@ func (b *Burst) name(t *track.Table, i uint, payload []byte, class wire.Class, d
 	var needed flow.Flags
 	changes := false
 	switch {
+	case class == wire.ClassQUIC && state.flags&flow.QUIC == 0:
+		changes = true
 	case class == wire.ClassQUIC && hello.IsInitial(payload):
-		needed, changes = flow.QUIC|track.HelloRead, readsHellos
-	case class == wire.ClassQUIC:
-		needed = flow.QUIC
+		needed, changes = track.HelloRead, readsHellos
 	case class != wire.ClassUDP:
 		needed = flow.Named
 	case state.flags&flow.QUIC != 0 && wire.QUICShort(payload, len(payload)):

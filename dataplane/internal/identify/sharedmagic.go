@@ -187,21 +187,21 @@ func (b *Burst) takeAssociation(i int, hint flow.Ref, key flow.Key, t *track.Tab
 	}
 }
 
-// NewIdentity returns what a frame is if it has no flow. Only then does the shape of a
-// payload with the shared magic count.
-func (b *Burst) NewIdentity(id *Identifier, frames []parse.Frame, i int) Identity {
-	identity := b.Identities[i%parse.MaxBurst]
-	if identity.Class() != wire.ClassSPUD {
-		return identity
+// checkShapes finds the payloads with a SPUD header that have no flow, and are PLUS by their shape.
+func (b *Burst) checkShapes(id *Identifier, frames []parse.Frame) {
+	for rest := b.Magic & b.Parsed & b.Misses; rest != 0; rest &= rest - 1 {
+		i := uint(bits.TrailingZeros64(rest)) % parse.MaxBurst
+		if b.Identities[i].Class() != wire.ClassSPUD {
+			continue
+		}
+		payload := b.Payload(frames, int(i))
+		if !wire.SPUD(payload).WellFormed(len(payload)) && (id.bindings == nil || id.boundPorts(b.SrcDstPorts(int(i))).sharedMagic() != wire.ClassSPUD) {
+			b.Identities[i] = plusIdentity(wire.PLUSInitiator, wire.PLUSFlags(b.IDs[i]>>32))
+		}
 	}
-	if payload := b.Payload(frames, i); wire.SPUD(payload).WellFormed(len(payload)) ||
-		id.boundPorts(b.SrcDstPorts(i)).sharedMagic() == wire.ClassSPUD {
-		return identity
-	}
-	return plusIdentity(wire.PLUSInitiator, wire.PLUSFlags(b.IDs[i%parse.MaxBurst]>>32))
 }
 
-// NewToken returns the token of a frame whose NewIdentity is PLUS.
+// NewToken returns the token of a frame that is PLUS and has no flow.
 func (b *Burst) NewToken(i int) uint32 {
 	if b.Kind(i).Sort() == flow.Tube {
 		return uint32(b.IDs[i%parse.MaxBurst] >> 40)
@@ -210,8 +210,8 @@ func (b *Burst) NewToken(i int) uint32 {
 }
 
 // recallNewMagic is Recall for a frame with the shared magic that has no flow.
-func (b *Burst) recallNewMagic(id *Identifier, frames []parse.Frame, i int, r *Result, l *track.Lookup) {
-	identity := b.NewIdentity(id, frames, i)
+func (b *Burst) recallNewMagic(frames []parse.Frame, i int, r *Result, l *track.Lookup) {
+	identity := b.Identities[i%parse.MaxBurst]
 	r.Class, r.App, r.Basis, r.Settled = identity.Class(), identity.App(), ByShape, true
 	if r.Class == wire.ClassSPUD {
 		r.Detail = uint16(identity.Kind() & verdict.Kind(0xf))

@@ -109,8 +109,9 @@ func (b *Burst) SrcDstPorts(i int) (src, dst uint16) {
 
 // Payload returns the i-th frame's UDP payload.
 func (b *Burst) Payload(frames []Frame, i int) []byte {
-	start := b.Start[uint(i)%MaxBurst]
-	return frames[i].Data[start : start+b.Size[uint(i)%MaxBurst]]
+	// Read has made sure that the frame holds it.
+	start := unsafe.Add(unsafe.Pointer(unsafe.SliceData(frames[i].Data)), b.Start[uint(i)%MaxBurst])
+	return unsafe.Slice((*byte)(start), uint16(b.Size[uint(i)%MaxBurst]))
 }
 
 // IP returns the offset of the i-th frame's IP header.
