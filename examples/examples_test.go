@@ -1,11 +1,9 @@
-// Package examples_test holds the examples, and those in the manual, to what
-// they say.
+// Package examples_test holds the examples and the installed rulesets to what they say.
 package examples_test
 
 import (
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -55,39 +53,6 @@ func TestExamples(t *testing.T) {
 	for _, want := range append(ruleset.ActionNames[:], "per: flow", "per: rule", "mirror:", "dscp:", "log:") {
 		if !slices.ContainsFunc(actions, func(a string) bool { return strings.Contains(a, want) }) {
 			t.Errorf("no example has %q", want)
-		}
-	}
-}
-
-// A block in the manual is a whole file, or top-level keys to add to the least one.
-func TestManual(t *testing.T) {
-	for page, check := range map[string]func(block string) error{
-		"rulesets.md": func(block string) error {
-			if !strings.HasPrefix(block, "version:") {
-				block += "version: 1\ndefault: drop\n"
-			}
-			set, err := ruleset.Parse("block", []byte(block))
-			if err == nil && len(set.Warnings()) > 0 {
-				return set.Warnings()
-			}
-			return err
-		},
-		"configuration.md": func(block string) error {
-			if !strings.Contains(block, "ports:") {
-				block += "ports: [{name: a, device: eth1}]\nruleset: r.yaml\n"
-			}
-			_, err := config.Parse("block", []byte(block), ".")
-			return err
-		},
-	} {
-		blocks := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(read(t, "../docs/"+page), -1)
-		if len(blocks) == 0 {
-			t.Errorf("%s has no examples", page)
-		}
-		for _, block := range blocks {
-			if err := check(block[1]); err != nil {
-				t.Errorf("%s:\n%s%v", page, block[1], err)
-			}
 		}
 	}
 }

@@ -12,6 +12,7 @@ build=(ca-certificates gcc:gcc libc6-dev make:make pkgconf:pkg-config libdpdk-de
 test=(
 	busybox:busybox
 	chromium:chromium
+	curl:curl
 	dpdk-dev:dpdk-testpmd
 	etcd-server:etcd
 	dnsmasq-base:dnsmasq

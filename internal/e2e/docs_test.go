@@ -18,6 +18,13 @@ var (
 	notInAnchors = regexp.MustCompile(`[^\pL\pN _-]`)
 )
 
+func manualPages(t *testing.T) []string {
+	t.Helper()
+	pages, err := filepath.Glob("../../docs/*.md")
+	must(t, err)
+	return append(pages, "../../README.md", "../../examples/README.md")
+}
+
 // proseOf returns a page without its fenced code.
 func proseOf(t *testing.T, path string) string {
 	t.Helper()
@@ -74,10 +81,8 @@ func TestDraftsPageNamesWhatExists(t *testing.T) {
 }
 
 func TestLinksInTheManualResolve(t *testing.T) {
-	pages, err := filepath.Glob("../../docs/*.md")
-	must(t, err)
 	links := 0
-	for _, page := range append(pages, "../../README.md", "../../examples/README.md") {
+	for _, page := range manualPages(t) {
 		for _, link := range pageLink.FindAllStringSubmatch(codeSpan.ReplaceAllString(proseOf(t, page), ""), -1) {
 			if strings.Contains(link[1], ":") {
 				continue // it leaves the repository
