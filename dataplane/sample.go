@@ -174,10 +174,20 @@ func drain[T any](r *ring.Ring[T], limit int, visit func(*T)) {
 	}
 }
 
-// HasConfirmedFlow reports whether the frame of a trial belongs to a live flow here that has
-// passed a packet each way. It changes nothing.
-func (e *Engine) HasConfirmedFlow(t *Trial) bool {
+// FlowRole is what a datagram is to its flow. Without a live flow it is the zero value.
+type FlowRole struct {
+	// Confirmed is whether the flow has passed a packet each way.
+	Confirmed bool
+	// Answers is whether the datagram goes to the end that began the flow.
+	Answers bool
+}
+
+// FlowRole looks up the frame of a trial among this engine's flows. It changes nothing.
+func (e *Engine) FlowRole(t *Trial) FlowRole {
 	p := &t.packet
-	e.read(p, &t.Frame)
-	return p.HasPorts && e.hasFlow(p) && e.table.Entry(p.flow.Ref).Flags&flow.Confirmed != 0
+	if e.read(p, &t.Frame); !p.HasPorts || !e.hasFlow(p) {
+		return FlowRole{}
+	}
+	entry := e.table.Entry(p.flow.Ref)
+	return FlowRole{Confirmed: entry.Flags&flow.Confirmed != 0, Answers: p.flow.Side != entry.Opener()}
 }

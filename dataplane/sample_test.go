@@ -46,14 +46,12 @@ func TestSamplesCountEachFrameOnce(t *testing.T) {
 	}
 
 	// The first packet of the one flow that was answered counts as confirmed too.
-	confirmed := 0
+	roles := map[FlowRole]int{}
 	for _, f := range frames {
-		if r.engines[f.Lcore].HasConfirmedFlow(&Trial{Frame: f.Frame}) {
-			confirmed++
-		}
+		roles[r.engines[f.Lcore].FlowRole(&Trial{Frame: f.Frame})]++
 	}
-	if len(frames) != 21 || confirmed != 2 {
-		t.Errorf("%d frames, of which %d are confirmed", len(frames), confirmed)
+	if !maps.Equal(roles, map[FlowRole]int{{}: 19, {Confirmed: true}: 1, {Confirmed: true, Answers: true}: 1}) {
+		t.Errorf("%+v", roles)
 	}
 }
 

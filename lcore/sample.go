@@ -29,9 +29,9 @@ func (a *Appliance) ReadSamples(visitSample func(*dataplane.Sample), visitFrame 
 	}
 }
 
-// Confirmed reports, for each frame, whether its flow has by now passed a packet each way.
-func (a *Appliance) Confirmed(ctx context.Context, frames []dataplane.SampledFrame) ([]bool, error) {
-	confirmed, byLcore := make([]bool, len(frames)), make([][]int, len(a.lcores))
+// FlowRoles looks up each frame's flow as it is now.
+func (a *Appliance) FlowRoles(ctx context.Context, frames []dataplane.SampledFrame) ([]dataplane.FlowRole, error) {
+	roles, byLcore := make([]dataplane.FlowRole, len(frames)), make([][]int, len(a.lcores))
 	for i := range frames {
 		byLcore[frames[i].Lcore] = append(byLcore[frames[i].Lcore], i)
 	}
@@ -44,7 +44,7 @@ func (a *Appliance) Confirmed(ctx context.Context, frames []dataplane.SampledFra
 		err := a.ask(ctx, a.lcores[id], func(l *lcore) bool {
 			for end := min(next+lookupsPerStep, len(own)); next < end; next++ {
 				nowait.Set(&trial.Frame, &frames[own[next]].Frame) // frames keeps both the old and the new alive
-				confirmed[own[next]] = l.engine.HasConfirmedFlow(trial)
+				roles[own[next]] = l.engine.FlowRole(trial)
 			}
 			return next == len(own)
 		})
@@ -52,7 +52,7 @@ func (a *Appliance) Confirmed(ctx context.Context, frames []dataplane.SampledFra
 			return nil, err
 		}
 	}
-	return confirmed, nil
+	return roles, nil
 }
 
 // Shadow runs a ruleset beside the running one for a time, and visits each sampled packet's

@@ -93,6 +93,9 @@ func newSample(what string, t Traffic, names *dictionary) (*sample, error) {
 		} else {
 			unanswered[[2]netip.AddrPort{from, to}]++
 		}
+		if t.Answers != nil {
+			p.answers = t.Answers[i]
+		}
 
 		if s.isHeldOut[i] {
 			s.heldOut = append(s.heldOut, p)

@@ -11,6 +11,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"classifier/internal/text"
 )
@@ -99,7 +100,7 @@ func Find(ctx context.Context, attack, baseline Traffic, taken ...string) (*Resu
 		if !rest.matters() {
 			result.note("The attack has much the same mix and rate as the baseline. Check that it holds the flood, and that the baseline does not.")
 		} else if a.seconds() < 10 {
-			result.note("The attack spans only %.2g s, and the limit lets a second's worth through at once. In a longer flood it drops more.", a.seconds())
+			result.note("The attack spans only %.2g s"+aboutBurst, a.seconds())
 		}
 	}
 	result.FloodShare = findRest(a.heldOut, b.heldOut, a, b, rules).caughtShare()
@@ -108,6 +109,16 @@ func Find(ctx context.Context, attack, baseline Traffic, taken ...string) (*Resu
 	}
 	result.noteSamples(a, b, names)
 	return result, nil
+}
+
+const aboutBurst = ", and the limit lets a second's worth through at once. In a longer flood it drops more."
+
+// OmitIdleLimit takes out a Limit that comes beside rules and drops none of the attack.
+func (r *Result) OmitIdleLimit() {
+	if len(r.Rules) > 0 && r.Limit != nil && r.Limit.Attack.Dropped == 0 {
+		r.Limit, r.LimitIsShared = nil, false
+		r.Notes = slices.DeleteFunc(r.Notes, func(note string) bool { return strings.HasSuffix(note, aboutBurst) })
+	}
 }
 
 func unusedName(taken *[]string, base string) string {

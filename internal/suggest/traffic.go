@@ -26,6 +26,9 @@ type Traffic struct {
 	// sample of all that passed from the first one's time to the last one's. Zero
 	// counts as one. Only the size of a suggested limit depends on it.
 	Weight float64
+	// Answers, unless it is nil, says which frames answer an earlier packet. A sparse
+	// sample cannot show that by itself, since it seldom has both.
+	Answers []bool
 }
 
 func (t *Traffic) weight() float64 { return max(t.Weight, 1) }

@@ -40,7 +40,7 @@ func Serve(ctx context.Context, listen string, log *slog.Logger, started func(pa
 // crowd is an office's traffic of every app, a server's clients, the story many times over,
 // and an NTP reflection that is aimed at the server's game.
 func crowd() ([]Scene, error) {
-	const officeFlows, serverFrames, retellings, reflectors, answersEach = 200, 1600, 10, 12, 150
+	const officeFlows, serverFrames, retellings, reflectors, answersEach = 200, 1600, 4, 60, 50
 	mix := capture.DefaultMix()
 	for _, kind := range capture.AppKinds() {
 		mix = append(mix, capture.Share{Kind: kind, Weight: 1})

@@ -45,7 +45,12 @@ const (
 type snapshot struct {
 	at     time.Time
 	weight float64
-	frames []capture.Frame // with times from 0
+	frames []keptFrame
+}
+
+type keptFrame struct {
+	capture.Frame // with its time counted from 0
+	answers       bool
 }
 
 // baseline is a bounded sample of the confirmed flows' packets from quiet times.
@@ -71,8 +76,8 @@ func (m *Monitor) learn(ctx context.Context) {
 	for ctx.Err() == nil {
 		var r *reservoir
 		began := time.Now()
-		if m.baseline.wantsSnapshot(began) {
-			r = newReservoir(snapshotPackets)
+		if size := m.baseline.nextSnapshot(began); size > 0 {
+			r = newReservoir(size)
 		}
 		m.takeForBaseline(r)
 		sleep(ctx, snapshotLength)
@@ -81,8 +86,8 @@ func (m *Monitor) learn(ctx context.Context) {
 			continue
 		}
 		sleep(ctx, answerWithin)
-		if confirmed, err := m.source.Confirmed(ctx, r.sorted()); err == nil {
-			m.baseline.add(newSnapshot(r, confirmed, now))
+		if roles, err := m.source.FlowRoles(ctx, r.sorted()); err == nil {
+			m.baseline.add(newSnapshot(r, roles, now))
 		}
 	}
 }
@@ -95,13 +100,13 @@ func (m *Monitor) takeForBaseline(r *reservoir) (packets uint64) {
 	return packets
 }
 
-func newSnapshot(r *reservoir, confirmed []bool, now time.Time) snapshot {
+func newSnapshot(r *reservoir, roles []dataplane.FlowRole, now time.Time) snapshot {
 	s := snapshot{at: now, weight: r.weight}
 	for i := range r.frames {
-		if confirmed[i] {
+		if roles[i].Confirmed {
 			f := frameOf(&r.frames[i])
 			f.Time = time.Time{}.Add(min(f.Time.Sub(r.frames[0].Time), snapshotLength))
-			s.frames = append(s.frames, f)
+			s.frames = append(s.frames, keptFrame{f, roles[i].Answers})
 		}
 	}
 	return s
@@ -111,23 +116,28 @@ func frameOf(f *dataplane.SampledFrame) capture.Frame {
 	return capture.Frame{Time: f.Time, Data: f.Frame.Data, Length: int(f.Frame.Length), Link: f.Frame.Link}
 }
 
-// wantsSnapshot reports whether one is due: always while there is room, and then as often as
-// keeps them evenly spread.
-func (b *baseline) wantsSnapshot(now time.Time) bool {
+// nextSnapshot returns the most packets for a snapshot, or 0 if none is due. One is due each second
+// while there is room, and then as often as keeps them evenly spread.
+func (b *baseline) nextSnapshot(now time.Time) int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	n := len(b.snapshots)
-	if n == 0 || b.packets+snapshotPackets <= b.limits.Packets && n < maxSnapshots {
-		return true
+	switch n := len(b.snapshots); {
+	case b.packets < b.limits.Packets/5 && n < maxSnapshots: // large ones make a new baseline useful sooner
+		return max(snapshotPackets, b.limits.Packets/20)
+	case b.packets+snapshotPackets <= b.limits.Packets && n < maxSnapshots,
+		now.Sub(b.snapshots[n-1].at) >= now.Sub(b.snapshots[0].at)/time.Duration(n):
+		return snapshotPackets
 	}
-	return now.Sub(b.snapshots[n-1].at) >= now.Sub(b.snapshots[0].at)/time.Duration(n)
+	return 0
 }
 
 // noteRate takes in the rate of all packets in the last second, and reports whether it was quiet.
 func (b *baseline) noteRate(rate float64, now time.Time) (quiet bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.discard(func(s snapshot) bool { return now.Sub(s.at) > b.limits.Keep })
+	if expired := func(s snapshot) bool { return now.Sub(s.at) > b.limits.Keep }; len(b.snapshots) > 0 && expired(b.snapshots[0]) {
+		b.discard(expired)
+	}
 	if rate > surgeFactor*b.usual+surgeMargin {
 		if b.packets >= leastPackets && b.quietSeconds >= leastSeconds || len(b.snapshots) > 0 && !b.surgeSince.IsZero() {
 			b.noteSurge(now)
@@ -200,7 +210,7 @@ func (b *baseline) traffic(now time.Time) (t suggest.Traffic) {
 	for i, s := range snapshots {
 		for _, f := range s.frames {
 			f.Time = now.Add(time.Duration(i)*snapshotLength + f.Time.Sub(time.Time{}))
-			t.Frames = append(t.Frames, f)
+			t.Frames, t.Answers = append(t.Frames, f.Frame), append(t.Answers, f.answers)
 		}
 		t.Weight += s.weight * float64(len(s.frames)) / float64(packets)
 	}

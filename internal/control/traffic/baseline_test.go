@@ -6,7 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"classifier/capture"
 	"classifier/dataplane"
 	"classifier/internal/config"
 )
@@ -26,14 +25,14 @@ func newDays() *days {
 // run lets time pass with flows that are all confirmed, as when a server answers a flood.
 func (d *days) run(length time.Duration, kind int, rate func(seconds float64) float64) {
 	for second := range int(length.Seconds()) {
-		wanted := d.wantsSnapshot(d.now)
+		size := d.nextSnapshot(d.now)
 		d.now = d.now.Add(time.Second)
-		if r := rate(float64(second)); d.noteRate(r, d.now) && wanted {
-			frames := make([]capture.Frame, min(int(r), snapshotPackets))
+		if r := rate(float64(second)); d.noteRate(r, d.now) && size > 0 {
+			frames := make([]keptFrame, min(int(r), size))
 			for i := range frames {
 				frames[i].Length = kind
 			}
-			d.add(snapshot{d.now, max(1, r/snapshotPackets), frames})
+			d.add(snapshot{d.now, max(1, r/float64(size)), frames})
 		}
 	}
 }

@@ -21,7 +21,7 @@ const readEvery = 20 * time.Millisecond
 // Source is the running lcores.
 type Source interface {
 	ReadSamples(func(*dataplane.Sample), func(*dataplane.SampledFrame))
-	Confirmed(ctx context.Context, frames []dataplane.SampledFrame) ([]bool, error)
+	FlowRoles(ctx context.Context, frames []dataplane.SampledFrame) ([]dataplane.FlowRole, error)
 	Shadow(ctx context.Context, rules *ruleset.Set, length time.Duration, visit func(*dataplane.Comparison)) (time.Duration, error)
 }
 

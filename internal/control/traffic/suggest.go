@@ -33,9 +33,24 @@ func (m *Monitor) Suggest(ctx context.Context, length time.Duration, running *ru
 		return nil, &Unable{"no_traffic", fmt.Sprintf("only %d passed datagrams were sampled in %v, and a suggestion needs %d: "+
 			"the ruleset may drop the flood already, and if not, sample for longer", len(r.frames), length, suggest.MinDatagrams)}
 	}
+	result, err := m.find(ctx, r, normal, running)
+	if err != nil {
+		return nil, err
+	}
+	// Normal one-way traffic is never in the baseline, so some of what is left often looks like a flood.
+	result.OmitIdleLimit()
+	result.Notes = append(result.Notes, state.Summary+" Normal traffic that gets no answer, such as syslog, is not in it, and so is not in the cost.")
+	return result, nil
+}
+
+func (m *Monitor) find(ctx context.Context, r *reservoir, normal suggest.Traffic, running *ruleset.Set) (*suggest.Result, error) {
+	roles, err := m.source.FlowRoles(ctx, r.sorted())
+	if err != nil {
+		return nil, err
+	}
 	attack := suggest.Traffic{Weight: r.weight}
-	for _, f := range r.sorted() {
-		attack.Frames = append(attack.Frames, frameOf(&f))
+	for i, role := range roles {
+		attack.Frames, attack.Answers = append(attack.Frames, frameOf(&r.frames[i])), append(attack.Answers, role.Answers)
 	}
 	var taken []string
 	for i := range running.Rules {
@@ -44,11 +59,8 @@ func (m *Monitor) Suggest(ctx context.Context, length time.Duration, running *ru
 	result, err := suggest.Find(ctx, attack, normal, taken...)
 	if err != nil && ctx.Err() == nil {
 		return nil, &Unable{"no_traffic", err.Error()}
-	} else if err != nil {
-		return nil, err
 	}
-	result.Notes = append(result.Notes, state.Summary+" Normal traffic that gets no answer, such as syslog, is not in it, and so is not in the cost.")
-	return result, nil
+	return result, err
 }
 
 func (m *Monitor) takeForSuggestion(r *reservoir) {
