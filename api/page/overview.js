@@ -6,7 +6,7 @@ import { byId, dot, find, make, meter, pill, show, table } from "./dom.js";
 import { colourOf, count, measure, percent, short } from "./format.js";
 import { drawPorts, drawSets } from "./ports.js";
 
-const namedSeries = 14;
+const namedSeries = 10;
 const shownRules = 100;
 const trafficChart = new Chart(byId("traffic-chart"), "Packets a second by app or class");
 const chartBy = find("chart-by", HTMLSelectElement);
@@ -72,7 +72,9 @@ function drawCharts() {
   const active = [...samples.at(-1)?.[by].keys() ?? []]
     .map((name) => ({ name, values: samples.map((s) => s[by].get(name) ?? 0) }))
     .filter((c) => c.values.some((v) => v > 0));
-  const minor = [...active].sort((a, b) => sum(b.values, Number) - sum(a.values, Number)).slice(namedSeries);
+  const ranked = [...active].sort((a, b) => sum(b.values, Number) - sum(a.values, Number));
+  for (const { name } of ranked.slice(0, namedSeries)) colourOf(name); // the busiest get the first, strongest colours
+  const minor = ranked.slice(namedSeries);
   const named = active.filter((c) => !minor.includes(c));
   if (minor.length) named.push({ name: "other", values: times.map((_, i) => sum(minor, (c) => c.values[i] ?? 0)) });
   trafficChart.set(times, named.map((c) => ({ ...c, colour: colourOf(c.name) })));

@@ -132,7 +132,7 @@ func (c *Client) sample(ctx context.Context, by string) (s sample, err error) {
 		talkers, _, err := Call[api.Talkers](ctx, c, Request{Method: "GET", Path: "top", Query: query})
 		if err == nil {
 			*into = &talkers
-		} else if by != "" || !refused(err, http.StatusNotFound, http.StatusConflict) {
+		} else if by != "" || !refused(err, http.StatusNotFound, http.StatusConflict, http.StatusTooManyRequests) {
 			return s, err
 		}
 	}
