@@ -25,7 +25,7 @@ type Tap struct {
 	filter Filter
 	frames *ring.Ring[tapped]
 	missed uint64
-	packet packet // for the engine's look-ups
+	packet *packet // for the engine's look-ups
 
 	hellos *hello.Reader // Drain makes it when it meets an Initial
 }
@@ -44,7 +44,9 @@ type tapped struct {
 }
 
 // NewTap makes a tap.
-func NewTap(filter Filter) *Tap { return &Tap{filter: filter, frames: ring.New[tapped](tapFrames)} }
+func NewTap(filter Filter) *Tap {
+	return &Tap{filter: filter, frames: ring.New[tapped](tapFrames), packet: new(packet)}
+}
 
 // SetTap starts copying frames to a tap, or stops if it is nil.
 func (e *Engine) SetTap(t *Tap) { nowait.SetPointer(&e.tap, t) }
@@ -72,7 +74,7 @@ func (t *Tap) take(e *Engine, frames []Frame) {
 
 // findNames looks the flow up again, since the fast path keeps no word of it.
 func (t *Tap) findNames(e *Engine, f *Frame, slot *tapped) {
-	p := &t.packet
+	p := t.packet
 	p.findings = findings{}
 	p.Parse(f.Data, int(f.Length), f.Link)
 	e.readTuple(p, f.Data, f.Port, e.table.Layout.ScopeOf(f.Port, p.VLAN, p.InnerVLAN))

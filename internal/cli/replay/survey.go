@@ -11,7 +11,7 @@ import (
 
 const (
 	// maxSamples bounds each of a survey's samples.
-	maxSamples = 16_384
+	maxSamples = 8192
 	// headSize is the most bytes that a signature compares.
 	headSize = 8
 )

@@ -30,7 +30,7 @@ func textOf(s *Summary) string {
 }
 
 func TestPastedSignaturesNameTheUnknownAndNothingElse(t *testing.T) {
-	const rounds = 3 * maxSamples / 2
+	const rounds = 2 * maxSamples
 	r := rand.New(rand.NewPCG(3, 4))
 	// noisy replaces each ? with a random byte.
 	noisy := func(shape string) []byte {

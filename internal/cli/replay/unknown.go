@@ -93,10 +93,10 @@ func (p pattern) extend(specimens []specimen) (pattern, []specimen) {
 // every port and comes before the built-in classes, so it must fit no datagram that has a name.
 func commonPattern(specimens, named []specimen, least int) (p pattern, fitted int) {
 	for {
-		enough := bits.OnesCount8(p.fixed) >= leastBytes && !slices.ContainsFunc(named, p.fits)
 		longer, rest := p.extend(specimens)
+		costly := len(rest) < least || float64(len(rest)) < keptShare*float64(len(specimens))
 		switch {
-		case enough && (len(rest) < least || float64(len(rest)) < keptShare*float64(len(specimens))):
+		case costly && bits.OnesCount8(p.fixed) >= leastBytes && !slices.ContainsFunc(named, p.fits):
 			return p, len(specimens)
 		case len(rest) < least:
 			return p, 0
