@@ -101,6 +101,9 @@ func (p *parser) parse(root yamldoc.Value) {
 	c.Spin = idle == 1
 	c.NoTopTalkers = !m.Get("top_talkers").Bool(true)
 	c.Baseline = parseBaseline(m.Get("baseline"))
+	if c.Baseline != nil && !m.Get("api").Present() {
+		m.Get("baseline").Errorf("a baseline is of use only through the API: add an api section")
+	}
 	c.StateDir = p.path(m.Get("state_dir"))
 	c.API = p.parseAPI(m.Get("api"), m.Get("state_dir").Present())
 	c.IPFIX = parseIPFIX(m.Get("ipfix"))
