@@ -55,9 +55,9 @@ func (s *Sampled) ReadSamples(sample func(*dataplane.Sample), frame func(*datapl
 	s.reads++
 }
 
-// Confirmed says that every flow is, until the flood.
-func (s *Sampled) Confirmed(_ context.Context, frames []dataplane.SampledFrame) ([]bool, error) {
-	return slices.Repeat([]bool{!s.Flooding.Load()}, len(frames)), nil
+// FlowRoles says that every flow is confirmed, until the flood.
+func (s *Sampled) FlowRoles(_ context.Context, frames []dataplane.SampledFrame) ([]dataplane.FlowRole, error) {
+	return slices.Repeat([]dataplane.FlowRole{{Confirmed: !s.Flooding.Load()}}, len(frames)), nil
 }
 
 // Shadow compares no packet.
