@@ -3,6 +3,7 @@ package dataplane
 import (
 	"classifier/dataplane/flow"
 	"classifier/dataplane/internal/declare"
+	"classifier/dataplane/internal/track"
 	"classifier/ruleset"
 	"classifier/wire"
 )
@@ -75,21 +76,32 @@ func (e *Engine) declare(p *packet, entry *flow.Entry) {
 		return
 	}
 	fixed, declared := &e.policy.declaration, e.table.Declared(p.flow.Ref)
+	// The timeout of the tube's rule takes the place of the first fixed pair.
+	pairs, timer := fixed.Pairs, uint64(0)
+	if entry.Flags&track.HasTimeout != 0 && e.policy.rules.SPUD.InactivityTimer {
+		var buf [32]byte
+		usual := declare.AppendUint(buf[:0], "inactivity-timer", uint64(e.policy.rules.Timeouts.Confirmed.Microseconds()))
+		pairs = declare.Pairs{Bytes: pairs.Bytes[len(usual):], Count: pairs.Count - 1}
+		timer = uint64(e.table.Timeouts()[p.flow.Ref]-1) * 1000 // without the tick that lifetime adds
+	}
 	for _, side := range [2]uint8{p.flow.Side, p.flow.Side ^ 1} {
 		var limits ruleset.Police
 		if e.policy.rules.SPUD.Rates {
 			limits = e.limitsOf(p, side)
 		}
-		var buf [64]byte
-		rates := declare.Pairs{Bytes: buf[:0]}
+		var buf [96]byte
+		own := declare.Pairs{Bytes: buf[:0]}
+		if timer != 0 {
+			own = declare.Pairs{Bytes: declare.AppendUint(own.Bytes, "inactivity-timer", timer), Count: 1}
+		}
 		if limits.PacketsPerSecond != 0 {
-			rates = declare.Pairs{Bytes: declare.AppendUint(rates.Bytes, "max-packet-rate", limits.PacketsPerSecond), Count: rates.Count + 1}
+			own = declare.Pairs{Bytes: declare.AppendUint(own.Bytes, "max-packet-rate", limits.PacketsPerSecond), Count: own.Count + 1}
 		}
 		if limits.BytesPerSecond != 0 {
-			rates = declare.Pairs{Bytes: declare.AppendUint(rates.Bytes, "max-byte-rate", limits.BytesPerSecond), Count: rates.Count + 1}
+			own = declare.Pairs{Bytes: declare.AppendUint(own.Bytes, "max-byte-rate", limits.BytesPerSecond), Count: own.Count + 1}
 		}
 		fingerprint := (fixed.Fingerprint+uint32((limits.PacketsPerSecond*0x9e3779b97f4a7c15+limits.BytesPerSecond)*0xbf58476d1ce4e5b9>>32))<<1 | 1
-		if fixed.Count+rates.Count == 0 || declared[side&1] == fingerprint {
+		if pairs.Count+own.Count == 0 || declared[side&1] == fingerprint {
 			continue
 		}
 		if !e.mayGenerate() {
@@ -103,8 +115,8 @@ func (e *Engine) declare(p *packet, entry *flow.Entry) {
 		if side == p.flow.Side {
 			to, kind = e.toSender(p)
 		}
-		b := e.startDeclaration(p, kind, fixed.Count+rates.Count)
-		e.sendUDP(madeDeclaration, &to, append(append(b, fixed.Bytes...), rates.Bytes...))
+		b := e.startDeclaration(p, kind, pairs.Count+own.Count)
+		e.sendUDP(madeDeclaration, &to, append(append(b, pairs.Bytes...), own.Bytes...))
 		declared[side&1] = fingerprint
 	}
 }

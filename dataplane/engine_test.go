@@ -20,10 +20,10 @@ import (
 
 func TestProcessNeverAllocates(t *testing.T) {
 	var frames []Frame
-	for _, a := range seedFrames(3000) {
+	for _, a := range todaysFrames(2000) {
 		frames = append(frames, Frame{Data: a.data, Length: uint32(len(a.data)), Link: wire.LinkEthernet, Port: a.port})
 	}
-	for _, rules := range []string{firewall, everything} {
+	for _, rules := range []string{firewall, everything, everythingElse} {
 		r := newRig(t, rules, 1, func(o *Options) {
 			o.MaxFlows, o.Shared, o.Log = 40, NewShared(40, 30), ring.New[Event](16)
 			o.Ended = func(*StoredFlow, FlowEnd) bool { return true }

@@ -72,9 +72,7 @@ func (e *Engine) matchQUIC(p *packet) {
 	if wasHeld {
 		e.findResult(p)
 	}
-	const longHeader = 0x80
-	pending := rules.UsesHello && (wasHeld || p.hello.initial || p.payload[0]&longHeader != 0 && e.holdsHello(p.connection()))
-	if !pending {
+	if !rules.UsesHello || !wasHeld && !p.hello.initial && !e.followsHello(p) {
 		f.Rule = e.match(p)
 		return
 	}
@@ -108,6 +106,8 @@ func (e *Engine) matchQUIC(p *packet) {
 	}
 	switch f.Rule = d.Rule; {
 	case !d.NeedsHello:
+	case p.Fragmented && rules.Fragments == ruleset.FragmentsPass:
+		f.Rule = e.policy.setting(ruleFragments)
 	case p.hello.released || p.Fragmented:
 		f.drop(d.Rule, DropHelloUnreadable)
 	case wasHeld || p.trial:
@@ -117,6 +117,13 @@ func (e *Engine) matchQUIC(p *packet) {
 	default:
 		f.Fate = Held
 	}
+}
+
+// followsHello reports whether a packet that is no Initial must share the verdict on a hello: it has
+// no flow yet, and is early data or has a long header and comes behind Held packets.
+func (e *Engine) followsHello(p *packet) bool {
+	const longHeader = 0x80
+	return p.flow.Ref == flow.None && p.payload[0]&longHeader != 0 && (hello.IsEarlyData(p.payload) || e.holdsHello(p.connection()))
 }
 
 // holdsHello reports whether a connection has Held packets, which its next ones must join.
@@ -158,6 +165,12 @@ func (e *Engine) namesOfResult(p *packet) *hello.Names {
 func (e *Engine) applyHello(p *packet) {
 	f, h, entry := p.frame, &e.hellos, e.table.Entry(p.flow.Ref)
 	hasFlow := f.Fate == Passed && p.flow.Ref != flow.None
+	if f.Marks&waited != 0 && !p.Fragmented && !p.hello.released {
+		// Under a new ruleset it may not have come to matchQUIC, but it is back all the same.
+		if e.findResult(p); p.hello.released {
+			hasFlow = false
+		}
+	}
 	if hasFlow && p.hello.initial && entry.Flags&track.HasClient == 0 {
 		entry.Flags |= track.HasClient | flow.Flags(p.flow.Side)*track.HighClient
 	}
@@ -193,8 +206,11 @@ func (e *Engine) submit(p *packet, held bool) {
 	p.hello.serial = h.serial
 	// A dropped Initial must not rename the flow, so its question has no key.
 	question := handshake.Question{Connection: p.connection(), Serial: h.serial, Held: held}
-	if p.frame.Fate == Passed {
+	if p.frame.Fate != Dropped {
 		question.Key, question.Wide = p.flow.Key, p.flow.Wide
+	}
+	if held && !e.table.NamesOf(p.flow.Ref, &h.names) {
+		question.At, question.Deadline = e.now, e.now+int64(e.policy.rules.Timeouts.Fragment)
 	}
 	h.queue.Submit(&question, p.payload)
 }
@@ -230,19 +246,22 @@ func (e *Engine) takeHellos() {
 		if e.opts.Describe {
 			h.last = *result
 		}
-		if !result.Held && result.Key.Kind != 0 {
-			e.nameFlowLater(result)
+		if result.Key.Kind != 0 {
+			e.updateFlowOf(result)
 		}
 		e.releaseHello(result, i)
 	}
 }
 
-// nameFlowLater gives a flow the names of an Initial that has passed already.
-func (e *Engine) nameFlowLater(result *handshake.Result) {
+// updateFlowOf gives a flow the names of an Initial that has passed already. For one that is Held, it
+// empties the flow's cache, since only the slow path notes that a released frame is back.
+func (e *Engine) updateFlowOf(result *handshake.Result) {
 	key, seed := &result.Key, &e.table.Seed
 	tuple := seed.HashTuple(key.Addrs, key.Ports)
 	switch ref := e.table.Table.Find(key, &result.Wide, seed.Hash(tuple, key.ID, key.Kind)); {
 	case ref == flow.None:
+	case result.Held:
+		e.table.Entry(ref).Cache = [2]uint64{}
 	case result.Status == hello.Complete:
 		e.setNames(ref, tuple, &result.Names)
 	default:

@@ -206,3 +206,113 @@ func TestExplainReadsAHello(t *testing.T) {
 		}
 	}
 }
+
+// longPacket returns a QUIC version 1 packet of a type other than Initial.
+func longPacket(kind byte) []byte {
+	return append([]byte{0xc0 | kind<<4, 0, 0, 0, 1, 0, 0, 30}, make([]byte, 30)...)
+}
+
+var earlyData, handshakeData = longPacket(1), longPacket(2)
+
+func TestEarlyDataTakesTheVerdictOfItsHello(t *testing.T) {
+	for _, rules := range []string{allowedNames, barredNames} {
+		for place := range 3 { // before the hello, inside it and after it
+			onEachEngine(t, rules, func(r *rig) {
+				for i, name := range []string{"good.example", "bad.example"} {
+					for _, a := range slices.Insert(web.from(i).initials(name, 1), place, web.from(i).out(earlyData)) {
+						r.send(a)
+					}
+				}
+				r.wait(2 * time.Second)
+				for i, f := range r.frames {
+					if (f.Fate == Passed) != (i < 3) || f.Fate == Held || len(r.flows()) != 1 {
+						t.Fatalf("place %d: %s, with %d flows", place, r.outcomes(), len(r.flows()))
+					}
+				}
+			})
+		}
+	}
+}
+
+func TestHalvesOfAHelloMustComeWithinTheTimeout(t *testing.T) {
+	onEachEngine(t, allowedNames, func(r *rig) {
+		good := web.initials("good.example", 1)
+		r.send(good[0])
+		r.wait(3 * time.Second)
+		r.send(good[1])
+		r.wait(3 * time.Second)
+		r.expectOutcomes("[hello-incomplete hello-incomplete]")
+
+		// The client's next try is as good as a first.
+		r.send(good[1])
+		r.wait(time.Second)
+		r.send(good[0])
+		r.expectOutcomes("[hello-incomplete hello-incomplete pass pass]")
+	})
+}
+
+func TestReleasedPacketsNeverStallOtherHellos(t *testing.T) {
+	// A client's second flight: an Initial is held, while the packets behind it cache their verdict.
+	onEachEngine(t, allowedNames, func(r *rig) {
+		good := web.initials("good.example", 1)
+		r.send(good...)
+		r.send(web.in(quicData))
+		r.send(good[0], web.out(handshakeData), web.out(quicData))
+		r.slowReader = true
+		r.send(web.from(1).initials("good.example", 2)...)
+		r.readHellos()
+		r.expectOutcomes("[pass pass pass pass pass pass pass pass]")
+	})
+	// The flow begins, and caches a verdict that fits the early data, while that is held.
+	onEachEngine(t, barredNames, func(r *rig) {
+		r.send(web.out(earlyData), web.out(greeting), web.out(handshakeData), web.out(handshakeData))
+		r.slowReader = true
+		r.send(web.initials("good.example", 1)...)
+		r.readHellos()
+		r.send(web.from(1).initials("good.example", 2)...)
+		r.readHellos()
+		r.expectOutcomes("[pass pass pass pass pass pass pass pass]")
+	})
+	// A new ruleset has no use for the hello, or takes the packets for something else.
+	for _, next := range []string{passAll, "version: 1\ndefault: drop\n", passAll + "signatures: [{name: mine, offset: 4, value: '01'}]"} {
+		onEachEngine(t, allowedNames, func(r *rig) {
+			r.slowReader = true
+			r.send(web.initials("good.example", 1)...)
+			r.swap(next)
+			r.readHellos()
+			r.swap(allowedNames)
+			frames := r.send(web.from(1).initials("good.example", 2)...)
+			if r.readHellos(); frames[0].Fate != Passed || frames[1].Fate != Passed {
+				t.Errorf("after\n%s\n%s", next, r.outcomes())
+			}
+		})
+	}
+}
+
+// readHellos lets a slow reader catch up, with no time passing.
+func (r *rig) readHellos() {
+	for i, e := range r.engines {
+		e.ReadHellos(MaxHeld, rigEpoch.Add(r.now).UnixNano())
+		r.run(i, nil)
+	}
+}
+
+func TestFragmentedHello(t *testing.T) {
+	for mode, want := range map[string]string{"first": "[hello-unreadable hello-unreadable]", "pass": "[pass pass]"} {
+		onEachEngine(t, barredNames+"fragments: "+mode, func(r *rig) {
+			for _, piece := range wire.Fragments(web.initials("good.example", 1)[0].data, 1, 800) {
+				r.send(arrival{lan, piece})
+			}
+			r.expectOutcomes(want)
+		})
+	}
+}
+
+func TestUnlessWaitsForTheHello(t *testing.T) {
+	onEachEngine(t, passAll+"rules: [{match: {dst_port: 443}, unless: {server_name: good.example}, action: drop}]", func(r *rig) {
+		r.send(web.initials("good.example", 1)...)
+		r.send(web.from(1).initials("bad.example", 2)...)
+		r.send(web.out(quicData), web.out(quicData), web.from(1).out(quicData))
+		r.expectOutcomes("[pass pass rule rule pass pass rule]")
+	})
+}

@@ -31,6 +31,9 @@ func (e *Engine) hold(f *Frame, frame heldFrame) {
 		e.releaseOldest(1)
 	}
 	frame.Waiting = Waiting{Tag: f.Tag, Port: f.Port, Marks: f.Marks | waited}
+	if !frame.piece {
+		frame.Marks &^= onOwner // or refuseNew could drop it without noting that it is back
+	}
 	h.list[h.count] = frame
 	h.count++
 }

@@ -186,6 +186,53 @@ rules:
   - {match: {class: [udp, spud, quic]}, action: pass}
 `
 
+// everythingElse has the keys for stricter state, other protocols, apps, names and floods.
+const everythingElse = `version: 1
+default: drop
+non_udp: essential
+strict_flows: true
+bindings: [{port: 3001, class: dns}]
+timeouts: {unconfirmed: 1s, confirmed: 2s}
+sets: {banned: {}, friends: {addresses: ["2001:db8::2"]}}
+rules:
+  - {name: banned, match: {src_set: banned, protocol: any}, unless: {src_set: friends}, action: drop}
+  - {match: {protocol: [tcp, icmpv6], ttl: 0-63}, action: reject}
+  - {match: {length: 3, payload: {contains: "6263"}}, unless: {dscp: 46}, action: drop}
+  - {match: {dns_name: "*.example", dns_type: any}, action: drop}
+  - {match: {vlan: 7}, action: pass, police: {packets_per_second: 1, burst: 1s, per: dst, prefix: {ipv4: 24}}}
+  - {match: {vlan: 8}, action: pass, police: {packets_per_second: 1, burst: 1s, per: src, ban: {set: banned, for: 1s}}}
+  - {match: {state: confirmed}, action: pass}
+  - {name: barred, match: {server_name: bad.example}, unless: {alpn: h2}, action: drop}
+  - {match: {app: [dns, ntp], message: response}, action: drop}
+  - {match: {from: inside, dst_port: 1000}, action: pass, replies: any-port, timeout: 500ms}
+  - {match: {from: inside, src_port: 2000}, action: pass, replies: any-host}
+  - {match: {from: inside, state: unconfirmed}, action: pass, timeout: 3s}
+`
+
+// todaysFrames is seedFrames, with calls, DNS, TCP and QUIC hellos among them.
+func todaysFrames(n int) (arrivals []arrival) {
+	r := rand.New(rand.NewPCG(8, 8))
+	for i, a := range seedFrames(n) {
+		d, port := randomDatagram(r, testTokens)
+		k := talk{client: d.Src, server: d.Dst}
+		switch arrivals = append(arrivals, a); r.IntN(8) {
+		case 0:
+			hello := append(k.initials(pick(r, "good.example", "bad.example"), byte(i)), k.out(earlyData), k.out(handshakeData), k.out(quicData))
+			for _, j := range r.Perm(len(hello)) {
+				arrivals = append(arrivals, hello[j])
+			}
+		case 1:
+			tcp := talk4.out(greeting)
+			tcp.data[22], tcp.data[23] = byte(i), 6
+			arrivals = append(arrivals, tcp)
+		case 2, 3, 4:
+			d.Payload = todaysPayload(r, uint32(i))
+			arrivals = append(arrivals, arrival{port, d.AppendFrame(nil)})
+		}
+	}
+	return arrivals
+}
+
 // seedFrames is a little of everything, fragments and ICMP errors too.
 func seedFrames(n int) (arrivals []arrival) {
 	r := rand.New(rand.NewPCG(7, 7))
@@ -214,10 +261,10 @@ type lasting struct{ testing.TB }
 func (lasting) Cleanup(func()) {}
 
 func FuzzEngine(f *testing.F) {
-	for group := range slices.Chunk(seedFrames(200), 8) {
+	for group := range slices.Chunk(todaysFrames(200), 12) {
 		var input []byte
 		for _, a := range group {
-			input = append(append(input, a.port, byte(len(a.data))), a.data...)
+			input = append(be.AppendUint16(input, uint16(a.port)<<14|uint16(len(a.data))), a.data...)
 		}
 		f.Add(input)
 	}
@@ -226,23 +273,32 @@ func FuzzEngine(f *testing.F) {
 		// At an hour for each input, the clock would soon pass 2262, where Unix nanoseconds end.
 		if pairs == nil || pairs[0][0].now > 100_000*time.Hour {
 			pairs = nil
-			for _, rules := range []string{everything, firewall} {
+			for _, rules := range []string{everything, everythingElse, firewall} {
 				pairs = append(pairs, [2]*rig{newRig(lasting{t}, rules, 1, describing), newRig(lasting{t}, rules, 1)})
 			}
 		}
 		var burst []arrival
 		for len(input) >= 2 && len(burst) < MaxBurst {
-			size := min(int(input[1]), len(input)-2)
-			burst, input = append(burst, arrival{input[0] % 4, input[2 : 2+size]}), input[2+size:]
+			size := min(int(be.Uint16(input)%2048), len(input)-2)
+			burst, input = append(burst, arrival{input[0] >> 6, input[2 : 2+size]}), input[2+size:]
 		}
 		for _, pair := range pairs {
 			for _, r := range pair {
 				r.wait(time.Hour) // so that no input depends on the last
 				r.t, r.frames, r.generated, r.ended = t, nil, nil, nil
 				r.send(burst...)
+				r.send(burst...) // to meet cached verdicts
+				if r.wait(time.Minute); slices.ContainsFunc(r.frames, func(f Frame) bool { return f.Fate == Held }) {
+					t.Fatalf("a frame is held for ever: %s", r.outcomes())
+				}
 			}
-			if !reflect.DeepEqual(pair[0].frames, pair[1].frames) || !reflect.DeepEqual(pair[0].generated, pair[1].generated) {
-				t.Fatalf("the fast path differs from the slow one:\n%+v\n%+v", pair[0].frames, pair[1].frames)
+			for i, slow := range pair[0].frames {
+				if fast := pair[1].frames[i]; !reflect.DeepEqual(slow, fast) {
+					t.Fatalf("frame %d, %.80x: the slow path gives %+v, and the fast one %+v\n%s\n%s", i, slow.Data, slow.Verdict, fast.Verdict, pair[0].outcomes(), pair[1].outcomes())
+				}
+			}
+			if !reflect.DeepEqual(pair[0].generated, pair[1].generated) {
+				t.Fatalf("the slow path makes\n%x\nand the fast one\n%x", pair[0].generated, pair[1].generated)
 			}
 			for _, a := range burst {
 				trial := Trial{Frame: Frame{Data: a.data, Length: uint32(len(a.data)), Link: wire.LinkEthernet, Port: a.port}}

@@ -63,7 +63,10 @@ func (e *Engine) decideDatagram(p *packet) {
 	} else {
 		f.Rule = e.match(p)
 	}
-	if f.Fate != Passed {
+	if e.hellos.count > 0 {
+		p.cache = 0 // or a released frame could take the fast path: see updateFlowOf
+	}
+	if f.Fate != Passed || int(f.Rule) >= len(policy.steps) {
 		return
 	}
 	e.takeRule(p)
@@ -137,7 +140,7 @@ func (e *Engine) applyVerdict(p *packet) {
 			e.refuse(p, s)
 		}
 	}
-	if p.hello.initial || p.hello.released || f.Fate == Held && !p.Fragmented {
+	if p.hello.initial || (f.Fate == Held || f.Marks&waited != 0) && !p.Fragmented {
 		e.applyHello(p)
 	}
 	if p.firstOf != 0 {

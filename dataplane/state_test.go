@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"classifier/dataplane/internal/declare"
 	"classifier/ruleset"
 	"classifier/wire"
 )
@@ -200,6 +201,26 @@ func TestBalanceFollowsAQUICConnectionID(t *testing.T) {
 		payload := slices.Concat([]byte{0x43, 0x07, server}, bytes.Repeat([]byte{byte(i)}, 30))
 		if f := r.expect("pass", web.from(i/4).out(payload)); f.Data[5] != server {
 			t.Fatalf("packet %d went to %x", i, f.Data[:6])
+		}
+	}
+}
+
+func TestTubeIsToldItsOwnTimeout(t *testing.T) {
+	for setting, want := range map[string]int{"true": 2, "false": 0} {
+		r := newRig(t, passAll+"spud: {mtu: 1400, inactivity_timer: "+setting+"}\nrules: [{action: pass, timeout: 5s}]", 1)
+		r.send(talk4.out(spud(1, wire.SPUDOpen)), talk4.in(spud(1, wire.SPUDAck)), talk4.out(spud(1, wire.SPUDData)))
+		told := 0
+		for _, g := range r.generated {
+			var p wire.Packet
+			p.Parse(g.Data, len(g.Data), wire.LinkEthernet)
+			payload := p.Payload(g.Data)
+			if !wire.SPUD(payload).WellFormed(len(payload)) || bytes.Count(payload, []byte("inactivity-timer")) != want/2 {
+				t.Errorf("declared %q", payload)
+			}
+			told += bytes.Count(payload, declare.AppendUint(nil, "inactivity-timer", 5_000_000))
+		}
+		if len(r.generated) != 2 || told != want {
+			t.Errorf("%d of %d declarations have the rule's timeout, want %d", told, len(r.generated), want)
 		}
 	}
 }

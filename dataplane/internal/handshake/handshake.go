@@ -16,6 +16,7 @@ const (
 	chunkSize   = 1472
 	maxRequests = 256
 	maxResults  = 256
+	maxWaits    = 1 << 14
 	maxDatagram = 1 << 16
 )
 
@@ -29,6 +30,8 @@ type Question struct {
 	Wide   flow.Wide
 	// Held is whether the datagram waits for the result.
 	Held bool
+	// At is when it came, and Deadline when its wait ends. They are 0 unless it waits for its flow's first hello.
+	At, Deadline int64
 }
 
 type request struct {
@@ -57,6 +60,13 @@ type Queue struct {
 	// The rest is the reading goroutine's.
 	reader   *hello.Reader
 	datagram []byte
+	waits    *[maxWaits]wait // by connection; a collision only gives a hello more time
+}
+
+// wait is the deadline of the first datagram of an unfinished hello.
+type wait struct {
+	connection uint64
+	deadline   int64
 }
 
 // NewQueue makes a queue.
@@ -91,7 +101,7 @@ func (q *Queue) Submit(question *Question, datagram []byte) {
 func (q *Queue) Read(limit int, now int64) (read int) {
 	for ; read < limit && !q.requests.Empty() && q.Results.HasRoom(1); read++ {
 		if q.reader == nil {
-			q.reader = hello.NewReader(hello.Limits{})
+			q.reader, q.waits = hello.NewReader(hello.Limits{}), new([maxWaits]wait)
 		}
 		result := q.Results.Next()
 		q.datagram = q.datagram[:0]
@@ -101,10 +111,28 @@ func (q *Queue) Read(limit int, now int64) (read int) {
 			q.datagram = append(q.datagram, r.data[:r.size]...)
 		}
 		var names *hello.Names
-		if result.Status, names = q.reader.Read(result.Connection, q.datagram, now); names != nil {
+		if result.Status, names = q.readDatagram(&result.Question, now); names != nil {
 			result.Names, result.Covered = *names, q.reader.Covered()
 		}
 		q.Results.Publish()
 	}
 	return read
+}
+
+// readDatagram starts a hello afresh if its earlier datagrams have been dropped for waiting too long.
+func (q *Queue) readDatagram(question *Question, now int64) (hello.Status, *hello.Names) {
+	w := &q.waits[question.Connection%maxWaits]
+	waiting := w.deadline != 0 && w.connection == question.Connection
+	if waiting && question.At >= w.deadline {
+		q.reader.Forget(question.Connection)
+		*w, waiting = wait{}, false
+	}
+	status, names := q.reader.Read(question.Connection, q.datagram, now)
+	switch {
+	case waiting && status != hello.Incomplete:
+		*w = wait{}
+	case !waiting && status == hello.Incomplete && question.Deadline != 0:
+		*w = wait{question.Connection, question.Deadline}
+	}
+	return status, names
 }
