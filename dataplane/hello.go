@@ -204,9 +204,11 @@ func (e *Engine) submit(p *packet, held bool) {
 	h := &e.hellos
 	h.serial++
 	p.hello.serial = h.serial
-	// A dropped Initial must not rename the flow, so its question has no key.
 	question := handshake.Question{Connection: p.connection(), Serial: h.serial, Held: held}
-	if p.frame.Fate != Dropped {
+	if p.frame.Fate == Dropped {
+		// It is read only to be described. It must not rename the flow, nor help to complete a Held hello.
+		question.Connection = ^question.Connection
+	} else {
 		question.Key, question.Wide = p.flow.Key, p.flow.Wide
 	}
 	if held && !e.table.NamesOf(p.flow.Ref, &h.names) {

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"classifier/internal/hello/hellotest"
 	"classifier/wire"
 )
 
@@ -217,9 +218,10 @@ func todaysFrames(n int) (arrivals []arrival) {
 		k := talk{client: d.Src, server: d.Dst}
 		switch arrivals = append(arrivals, a); r.IntN(8) {
 		case 0:
-			hello := append(k.initials(pick(r, "good.example", "bad.example"), byte(i)), k.out(earlyData), k.out(handshakeData), k.out(quicData))
-			for _, j := range r.Perm(len(hello)) {
-				arrivals = append(arrivals, hello[j])
+			client := hellotest.Client{ServerName: pick(r, "good.example", "bad.example"), PostQuantum: true, ID: be.AppendUint64(nil, uint64(i))}
+			flight := append(client.Initials(), earlyData, handshakeData, quicData)
+			for _, j := range r.Perm(len(flight)) {
+				arrivals = append(arrivals, k.out(flight[j]))
 			}
 		case 1:
 			tcp := talk4.out(greeting)
@@ -308,4 +310,30 @@ func FuzzEngine(f *testing.F) {
 			}
 		}
 	})
+}
+
+// The model knows no hellos, fragments or bans, so here the slow path stands in for it.
+func TestFastPathAgreesOnHellosFragmentsAndBans(t *testing.T) {
+	arrivals, r := todaysFrames(3000), rand.New(rand.NewPCG(9, 9))
+	// All three go by names. Under another ruleset, only a describing engine reads the second hello of a flow.
+	rulesets := []string{everythingElse, allowedNames, barredNames}
+	slow, fast := newRig(t, everythingElse, 1, describing), newRig(t, everythingElse, 1)
+	for len(arrivals) > 0 {
+		size := min(1+r.IntN(MaxBurst), len(arrivals))
+		pause, next := pick(r, 0, 0, 0, 10*time.Millisecond, 700*time.Millisecond), r.IntN(10*len(rulesets))
+		for _, rig := range []*rig{slow, fast} {
+			if rig.wait(pause); next < len(rulesets) {
+				rig.swap(rulesets[next])
+			}
+			rig.send(arrivals[:size]...)
+		}
+		arrivals = arrivals[size:]
+	}
+	slow.wait(time.Minute)
+	fast.wait(time.Minute)
+	for i, f := range slow.frames {
+		if f.Verdict != fast.frames[i].Verdict || f.Fate == Held {
+			t.Fatalf("frame %d, %.80x: the slow path gives %+v, and the fast one %+v", i, f.Data, f.Verdict, fast.frames[i].Verdict)
+		}
+	}
 }
