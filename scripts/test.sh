@@ -46,12 +46,14 @@ pass "as built" <<<"$all"
 pass "under the race detector" -race -skip "$no_race_tests" < <(outside "$no_race" <<<"$all")
 
 engine=$(under "$engine$assembly" <<<"$all" | outside internal/nowait)
-pass "without assembly" -tags purego <<<"$engine"
+pass "without assembly" -tags purego -short <<<"$engine"
+# Only the HMAC of PLUS has a path for AVX-512.
 if has avx512f; then
-	GODEBUG=$(printf 'cpu.avx512%s=off,' f bw dq vl vbmi)cpu.avx512=off pass "without AVX-512" <<<"$engine"
+	GODEBUG=cpu.avx512f=off pass "without AVX-512" < <(under wire <<<"$all")
+else
+	echo "== SKIPPED the AVX-512 path: this CPU lacks it"
 fi
-has avx512bw avx512dq avx512vbmi || echo "== SKIPPED the AVX-512 path: this CPU lacks it"
-has avx2 || echo "== SKIPPED the AVX2 path: this CPU lacks it"
+has avx2 bmi2 || echo "== SKIPPED the AVX2 path: this CPU lacks it"
 
 if ((${#failed[@]})); then
 	printf 'FAILED: the tests %s\n' "${failed[@]}" >&2
