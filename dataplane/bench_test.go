@@ -49,6 +49,9 @@ func BenchmarkProcess(b *testing.B) {
 		{"new-today", workload.Firewall, workload.TodayFirst(1 << 17), small, lan},
 		{"new-plus", workload.Firewall, workload.Round("plus", 1<<17, 0), small, lan},
 		{"new-10000-rules", varied.YAML(), workload.ProbeFrames(varied.Probes(1 << 17)), small, lan},
+		{"forged-set", workload.DropBySet, workload.Reflected(workload.Addresses(100_000, 1)), large, wan},
+		{"forged-app", workload.DropByApp, workload.Reflected(workload.Addresses(100_000, 1)), large, wan},
+		{"forged-payload", workload.DropByPayload, workload.Reflected(workload.Addresses(100_000, 1)), large, wan},
 		{"dropped-plus", workload.Firewall, workload.Round("plus", 1<<17, 0), large, wan},
 		{"dropped-today", workload.Firewall, workload.TodayFirst(1 << 17), large, wan},
 	} {

@@ -6,7 +6,6 @@ import (
 	"classifier/dataplane/flow"
 	"classifier/dataplane/internal/identify"
 	"classifier/dataplane/internal/parse"
-	"classifier/ruleset"
 	"classifier/wire"
 )
 
@@ -39,7 +38,7 @@ func (e *Engine) prepareCreations(frames []parse.Frame) {
 	for rest := s.Magic & s.Parsed & s.Misses &^ s.foreign; rest != 0; rest &= rest - 1 {
 		i := bits.TrailingZeros64(rest)
 		if s.Identities[i].Class() == wire.ClassPLUS &&
-			e.policy.refusals[e.table.Layout.Zones[frames[i].Port]&1][wire.ClassPLUS] == ruleset.Undecided {
+			e.policy.refusals[e.table.Layout.Zones[frames[i].Port]&1][wire.ClassPLUS] >= askRules {
 			which[ahead.count], ahead.tokens[ahead.count] = uint8(i), s.NewToken(i)
 			ahead.count++
 		}

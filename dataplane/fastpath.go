@@ -74,6 +74,8 @@ type fastPath struct {
 	// addresses is filled only for rulesets that need it: see Engine.addresses.
 	addresses    [2][MaxBurst]track.Address
 	hasAddresses [2]bool
+	facts        ruleset.Facts // for matchNew
+	found        foundRule
 
 	// changes is what the slow path has done in this burst, by the hash of the 5-tuple. A collision
 	// only costs time.
@@ -211,31 +213,6 @@ func (e *Engine) ownerOf(i int) uint8 {
 	return e.owners.OfWords(e.unscopedAddrs(i) ^ uint64(uint32(s.Ports[i])))
 }
 
-// refuseNew takes frames from the i-th on, while they have no flow here. It hands over those that
-// another lcore owns, and drops those whose zone and class are enough for that.
-func (e *Engine) refuseNew(frames []Frame, i int) int {
-	s, policy := &e.fast, e.policy
-	for ; i < len(frames) && (s.Parsed&s.Misses)>>i&1 != 0; i++ {
-		f := &frames[i]
-		if s.foreign>>i&1 != 0 && f.Marks&onOwner == 0 {
-			f.Verdict = Verdict{Mirror: NoPort}
-			e.sendTo(f, e.ownerOf(i), onOwner)
-			continue
-		}
-		id := s.Identities[i%MaxBurst]
-		rule := policy.refusals[e.table.Layout.Zones[f.Port]&1][id.Class()]
-		if rule == ruleset.Undecided || !s.trustsMisses || s.isStale(i) || f.Marks&(waited|onOwner) == waited || s.foreign>>i&1 != 0 {
-			break
-		}
-		f.Verdict = s.passed[f.Port]
-		f.Class, f.app = id.Class(), id.App()
-		f.drop(rule, DropRule)
-		s.tally.addDatagram(f)
-		e.totals.drops[DropRule]++
-	}
-	return i
-}
-
 // finish gives the i-th frame to the slow path, with as much of the stages' work as still holds.
 func (e *Engine) finish(frames []Frame, i int) {
 	s, p := &e.fast, &e.packets[0]
@@ -245,7 +222,9 @@ func (e *Engine) finish(frames []Frame, i int) {
 		e.readParsed(p, &frames[i], i)
 		p.identified = s.trustsMisses && !s.isStale(i) && s.foreign>>i&1 == 0 &&
 			s.Recall(parseInput(frames), i, &p.id, e.table, &p.flow)
+		p.hasRule, p.rule = int(s.found.frame) == i+1, s.found.rule
 	}
+	s.found.frame = 0
 	if e.slowPath(p); p.flow.Ref != flow.None && s.steady != 0 {
 		s.note(p.flow.Tuple, touched)
 	}

@@ -175,10 +175,10 @@ func (e *Engine) releasePieces(number int, marks Marks) {
 	}
 	kept := 0
 	for i := range h.count {
-		if frame := &h.list[i]; frame.piece && frame.owner == uint64(number) {
+		if frame := &h.list()[i]; frame.piece && frame.owner == uint64(number) {
 			h.release(frame, marks)
 		} else {
-			h.list[kept] = *frame
+			h.list()[kept] = *frame
 			kept++
 		}
 	}

@@ -129,7 +129,7 @@ func (e *Engine) followsHello(p *packet) bool {
 // holdsHello reports whether a connection has Held packets, which its next ones must join.
 func (e *Engine) holdsHello(connection uint64) bool {
 	for i := range e.held.count {
-		if frame := &e.held.list[i]; frame.owner == connection && !frame.piece {
+		if frame := &e.held.list()[i]; frame.owner == connection && !frame.piece {
 			return true
 		}
 	}
@@ -275,24 +275,22 @@ func (e *Engine) updateFlowOf(result *handshake.Result) {
 // Initials that the names do not speak for are released without it, and so are dropped: they
 // could hold half of another hello.
 func (e *Engine) releaseHello(result *handshake.Result, number int) {
-	h, list := &e.hellos, e.held.list[:e.held.count]
-	end, initials := len(list), 0
+	h, list, initials := &e.hellos, e.held.list(), 0
+	ours := func(frame *heldFrame) bool { return !frame.piece && frame.owner == result.Connection }
 	for i := range list {
-		if frame := &list[i]; frame.owner != result.Connection || frame.serial == 0 {
-			continue
-		} else if frame.serial > result.Serial {
-			end = i
+		// Initials lie in the order of their serials. Only a follower can be this connection's after a later one.
+		frame := &list[i]
+		if frame.serial > result.Serial && (ours(frame) || e.held.followers == 0) {
+			list = list[:i]
 			break
 		}
-		initials++
+		if ours(frame) && frame.serial != 0 {
+			initials++
+		}
 	}
-	kept := 0
 	for i := range list {
-		frame := &list[i]
-		switch {
-		case i >= end || frame.piece || frame.owner != result.Connection:
-			list[kept] = *frame
-			kept++
+		switch frame := &list[i]; {
+		case !ours(frame):
 		case result.Status == hello.Complete && initials > result.Covered:
 			if e.held.release(frame, orphaned); frame.serial != 0 {
 				initials--
@@ -303,7 +301,14 @@ func (e *Engine) releaseHello(result *handshake.Result, number int) {
 			h.count++
 		}
 	}
-	e.held.count = kept
+	gap := len(list)
+	for i := len(list) - 1; i >= 0; i-- {
+		if !ours(&list[i]) {
+			gap--
+			list[gap] = list[i]
+		}
+	}
+	e.held.first, e.held.count = e.held.first+gap, e.held.count-gap
 }
 
 // What becomes of the Initials that an engine meets, for Counters.Hellos.

@@ -6,9 +6,11 @@ const MaxHeld = 256
 // heldFrames is the frames that wait for a datagram's first piece or for the rest of a QUIC
 // hello. Only their tags are here: the caller keeps the frames.
 type heldFrames struct {
-	list  [MaxHeld]heldFrame // oldest first
-	count int
-	flush bool
+	// The frames lie from first on, oldest first. Most leave from the front, which moves no other.
+	room         [2 * MaxHeld]heldFrame
+	first, count int
+	followers    int // QUIC packets that are no Initials
+	flush        bool
 
 	released      [MaxHeld + 2*MaxBurst]Waiting
 	releasedCount int
@@ -31,15 +33,24 @@ func (e *Engine) hold(f *Frame, frame heldFrame) {
 		e.releaseOldest(1)
 	}
 	frame.Waiting = Waiting{Tag: f.Tag, Port: f.Port, Marks: f.Marks | waited}
-	if !frame.piece {
-		frame.Marks &^= onOwner // or refuseNew could drop it without noting that it is back
+	if h.first+h.count == len(h.room) {
+		copy(h.room[:], h.list())
+		h.first = 0
 	}
-	h.list[h.count] = frame
-	h.count++
+	h.room[h.first+h.count] = frame
+	if h.count++; frame.follows() {
+		h.followers++
+	}
 }
 
+func (h *heldFrames) list() []heldFrame { return h.room[h.first:][:h.count] }
+
+func (f *heldFrame) follows() bool { return !f.piece && f.serial == 0 }
+
 func (h *heldFrames) release(frame *heldFrame, marks Marks) {
-	frame.Marks |= marks
+	if frame.Marks |= marks; frame.follows() {
+		h.followers--
+	}
 	h.released[h.releasedCount] = frame.Waiting
 	h.releasedCount++
 }
@@ -48,17 +59,17 @@ func (h *heldFrames) release(frame *heldFrame, marks Marks) {
 func (e *Engine) releaseOldest(n int) {
 	h := e.held
 	for i := range n {
-		if h.list[i].piece {
-			e.pieces.store[h.list[i].owner].Held--
+		if h.list()[i].piece {
+			e.pieces.store[h.list()[i].owner].Held--
 		}
-		h.release(&h.list[i], orphaned)
+		h.release(&h.list()[i], orphaned)
 	}
-	h.count = copy(h.list[:], h.list[n:h.count])
+	h.first, h.count = h.first+n, h.count-n
 }
 
 func (e *Engine) expireHeld() {
 	h, n := e.held, 0
-	for n < h.count && (h.flush || h.list[n].deadline <= e.now) {
+	for n < h.count && (h.flush || h.list()[n].deadline <= e.now) {
 		n++
 	}
 	if h.flush = false; n > 0 {
@@ -75,7 +86,7 @@ func (e *Engine) Released() []Waiting { return e.held.released[:e.held.releasedC
 func (e *Engine) ReleaseAll() { e.held.flush = e.Holding() }
 
 // ReleaseOldest is ReleaseAll for the one frame that has been Held longest.
-func (e *Engine) ReleaseOldest() { e.held.list[0].deadline = 0 }
+func (e *Engine) ReleaseOldest() { e.held.room[e.held.first%len(e.held.room)].deadline = 0 }
 
 // Holding reports whether any frame is Held.
 func (e *Engine) Holding() bool { return e.held.count > 0 }

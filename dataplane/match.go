@@ -11,9 +11,13 @@ import (
 // match returns the rule that a datagram takes, from its flow's cache where it can.
 func (e *Engine) match(p *packet) uint16 {
 	rules := e.policy.rules
-	packet := ruleset.Packet{Payload: p.payload, Now: e.now, Sets: e.policy.sets}
+	if p.hasRule {
+		return p.rule
+	}
+	var packet ruleset.Packet
+	packet.Payload, packet.Now, packet.Sets = p.payload, e.now, e.policy.sets
 	if p.flow.Ref == flow.None {
-		return rules.Decide(&p.facts, &packet).Rule
+		return rules.First(&p.facts, &packet)
 	}
 	entry, kind := e.table.Entry(p.flow.Ref), p.id.Kind()
 	context := verdict.ContextOf(e.epochs.current, parse.OriginOf(p.frame.Port, p.Tagged, p.VLAN))

@@ -37,6 +37,10 @@ type findings struct {
 	// cached is whether the flow remembered the verdict already.
 	cached bool
 
+	// rule is known already if hasRule.
+	rule    uint16
+	hasRule bool
+
 	trial      bool // it is only tried, so nothing may change
 	identified bool // id and flow are filled in
 	tracked    bool // it has a flow, or will make one if it passes

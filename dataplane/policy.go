@@ -1,8 +1,6 @@
 package dataplane
 
 import (
-	"math"
-	"slices"
 	"sync"
 	"time"
 
@@ -37,9 +35,8 @@ type Policy struct {
 	verifies, leavesSome, readsOptions, logs, polices bool
 	needsExtras, needsTimeouts, needsReplies          bool
 
-	// prechecks is empty if the ruleset has none, or too many. prefetchesSets is all ones if one tests a set.
-	prechecks      []ruleset.Precheck
-	prefetchesSets uint64
+	// prechecks is empty if the ruleset has none, or too many.
+	prechecks []ruleset.Precheck
 
 	// From the Shared: see join.
 	joined  sync.Once
@@ -55,7 +52,7 @@ type Policy struct {
 	peers  [256]uint8 // by port
 	layout track.Layout
 	// refusals gives, by zone and class, the rule that does nothing but drop the first
-	// packet of every flow, or else ruleset.Undecided.
+	// packet of every flow, or else askRules or ruleset.Undecided.
 	refusals    [2][256]uint16
 	refusesSome [2]bool
 
@@ -102,9 +99,6 @@ func NewPolicy(rules *ruleset.Set, ports []Port, lcores int) (*Policy, error) {
 	}
 	p.leavesSome = p.verifies || rules.SPUD.ECN
 	p.prechecks = rules.Prechecks()
-	if slices.ContainsFunc(p.prechecks, func(c ruleset.Precheck) bool { return c.Field >= ruleset.PrecheckSrcSet }) {
-		p.prefetchesSets = math.MaxUint64
-	}
 	for i, port := range ports {
 		p.peers[i] = port.Peer
 	}
@@ -202,19 +196,6 @@ func (p *Policy) newStep(rule *ruleset.Rule, lcores, limiters int) step {
 	p.needsReplies = p.needsReplies || rule.Replies != ruleset.RepliesSame
 	p.logs = p.logs || rule.LogEvery != 0
 	return s
-}
-
-func (p *Policy) findRefusals() {
-	for zone := range p.refusals {
-		for class, rule := range p.rules.Quick[zone][0] {
-			// Where a rule allows answers from elsewhere, a packet without a flow may be one.
-			if rule == ruleset.Undecided || p.needsReplies || !p.steps[rule].bare || p.steps[rule].action != ruleset.Drop {
-				rule = ruleset.Undecided
-			}
-			p.refusals[zone][class] = rule
-			p.refusesSome[zone] = p.refusesSome[zone] || rule != ruleset.Undecided
-		}
-	}
 }
 
 // join gives the policy those parts of a Shared that its rules use.

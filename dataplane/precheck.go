@@ -60,6 +60,17 @@ func (s *fastPath) passes(check *ruleset.Precheck, frames []Frame, i int) bool {
 	return value-check.Low <= check.High-check.Low
 }
 
+// prefetchSets fetches what the rules will read of the sets for some frames, so that those cache misses overlap.
+func (e *Engine) prefetchSets(which uint64) {
+	for i := range e.policy.prechecks {
+		if check := &e.policy.prechecks[i]; check.Field >= ruleset.PrecheckSrcSet {
+			addresses := e.addresses(uint32(check.Field - ruleset.PrecheckSrcSet))
+			e.policy.sets[check.Set].Prefetch(addresses[:], e.fast.V6, which)
+			check.Own.Prefetch(addresses[:], e.fast.V6, which)
+		}
+	}
+}
+
 // inSet returns the frames whose source (end 0) or destination (end 1) is in a set.
 func (e *Engine) inSet(check *ruleset.Precheck, n int, end uint32) uint64 {
 	addresses := e.addresses(end)[:n]
@@ -68,10 +79,14 @@ func (e *Engine) inSet(check *ruleset.Precheck, n int, end uint32) uint64 {
 
 // addresses returns the sources (end 0) or the destinations (end 1) of the burst's parsed frames.
 func (e *Engine) addresses(end uint32) *[MaxBurst]track.Address {
-	s, list := &e.fast, &e.fast.addresses[end&1]
-	if s.hasAddresses[end&1] {
-		return list
+	if !e.fast.hasAddresses[end&1] {
+		e.fillAddresses(end)
 	}
+	return &e.fast.addresses[end&1]
+}
+
+func (e *Engine) fillAddresses(end uint32) {
+	s, list := &e.fast, &e.fast.addresses[end&1]
 	s.hasAddresses[end&1] = true
 	for i := range uint(min(bits.Len64(s.Parsed), MaxBurst)) {
 		list[i] = track.Address{0, s.Addrs[i] << ((s.Side[i] ^ end) * 32 % 64) >> 32}
@@ -85,5 +100,4 @@ func (e *Engine) addresses(end uint32) *[MaxBurst]track.Address {
 		half := (s.Side[i] ^ end) & 1 * 2
 		list[i] = track.Address{s.Wide[i][half], s.Wide[i][half+1]}
 	}
-	return list
 }

@@ -12,6 +12,7 @@ import (
 //go:generate go run -tags purego ./internal/generate -part flow -out flow/probe_amd64.s
 //go:generate go run -tags purego ./internal/generate -part identify -out internal/identify/burst_amd64.s
 //go:generate go run -tags purego ./internal/generate -part dataplane -out steady_amd64.s
+//go:generate go run -tags purego ./internal/generate -part prefetch -out ../internal/prefetch/prefetch_amd64.s
 
 // findSteady does the tests of passSteady for the whole burst at once, where there is assembly for that.
 func (e *Engine) findSteady(frames []Frame) {
@@ -26,10 +27,11 @@ func (e *Engine) findSteady(frames []Frame) {
 			s.guarded |= uint64(context/verdict.Guarded&1) << i
 		}
 	}
-	// A frame without a flow gains too, as its address is fetched along with the others.
-	s.suspect = s.guarded & s.Found
-	if which := s.suspect | s.Misses&s.Parsed&^s.foreign&e.policy.prefetchesSets; which != 0 && len(e.policy.prechecks) > 0 {
-		s.suspect &= e.precheck(frames, which)
+	if s.suspect = s.guarded & s.Found; s.suspect != 0 && len(e.policy.prechecks) > 0 {
+		s.suspect = e.precheck(frames, s.suspect)
+	}
+	if misses := s.Misses & s.Parsed &^ s.foreign; misses != 0 {
+		e.prefetchSets(misses)
 	}
 	s.steady &^= s.suspect
 }

@@ -166,3 +166,31 @@ func (s *Set) Match(f *Facts) int {
 
 // ReadsOptions reports whether any rule tests Facts.OptionStatus or Facts.OptionKinds.
 func (s *Set) ReadsOptions() bool { return s.readsOptions }
+
+// First is Decide for a UDP datagram whose flow will not remember its rule. It takes less time.
+func (s *Set) First(f *Facts, p *Packet) uint16 {
+	t := &s.front
+	for m := t.ofFlow(f) & t.ofKind(f); m != 0; m &= m - 1 {
+		if i := bits.TrailingZeros64(m); t.certain>>i&1 != 0 || t.conditions[i].holds(f, p, perPacket) {
+			return uint16(i)
+		}
+	}
+	rest := &s.indexes[bit(f.V6)]
+	rule, _ := rest.stable.find(f, p, perKind, uint16(len(s.Rules)-1))
+	if rest.perPacket.startsBefore(rule) {
+		rule, _ = rest.perPacket.find(f, p, perPacket, rule)
+	}
+	return rule
+}
+
+// NeedsOnlyHeaders reports whether the rules read no other Facts than the addresses, the ports, the VLAN,
+// the zone, the state, the class, the app, the message, the length and the TTL.
+func (s *Set) NeedsOnlyHeaders() bool {
+	headers := setOf(dimSrc, dimDst, dimSrcPort, dimDstPort, dimVLAN, dimZone, dimState, dimProtocol, dimClass, dimApp, dimMessage, dimLength, dimTTL)
+	for i := range s.Rules {
+		if s.Rules[i].uses(func(f *field) bool { return f.isDimension() && !headers.has(f.dim) }) {
+			return false
+		}
+	}
+	return true
+}

@@ -4,6 +4,8 @@ import (
 	"math"
 	"math/bits"
 	"sync/atomic"
+
+	"classifier/internal/prefetch"
 )
 
 // This file is the part that lcores run. It stores nothing.
@@ -111,4 +113,40 @@ func (l *List) mayHaveHosts(addrs [][2]uint64, v6 uint64) (candidates uint64) {
 		}
 	}
 	return candidates >> (64 - len(addrs))
+}
+
+// Prefetch brings into the cache what Contains will read for the addresses that have a bit in which.
+func (s *Set) Prefetch(addrs [][2]uint64, v6, which uint64) {
+	s.listed.Load().Prefetch(addrs, v6, which)
+	s.bans.Load().Prefetch(addrs, v6, which)
+}
+
+// cachedElements is the size up to which a list stays in the cache by itself.
+const cachedElements = 1 << 14
+
+// Prefetch is like [Set.Prefetch].
+func (l *List) Prefetch(addrs [][2]uint64, v6, which uint64) {
+	if l.Len() <= cachedElements {
+		return
+	}
+	var lines prefetch.List
+	for ; which != 0; which &= which - 1 {
+		i := bits.TrailingZeros64(which)
+		family := -(v6 >> i & 1)
+		hash := key{addrs[i][0] & family, addrs[i][1] & (family | math.MaxUint32)}.hash()
+		s := l.shards[(host4^(host4^host6)&kind(family))%kinds][hash%shards].Load()
+		if s == nil {
+			continue
+		}
+		group := s.home(hash)
+		if prefetch.Add(&lines, &s.tags[group]); s.wide != nil {
+			prefetch.Add(&lines, &s.wide[group*groupSize])
+		} else {
+			prefetch.Add(&lines, &s.narrow[group*groupSize])
+		}
+		if s.until != nil {
+			prefetch.Add(&lines, &s.until[group*groupSize])
+		}
+	}
+	lines.Fetch()
 }

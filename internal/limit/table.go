@@ -73,6 +73,7 @@ func newTable(perSecond uint64, unitsPerPacket uint32, burst time.Duration, size
 	}
 	t.horizon = t.burst + min(t.cost(1<<20), 1<<58) + int64(time.Second)<<clockShift
 	t.grace = 2 * t.cost(unitsPerPacket)
+	nowait.AdviseHugepages(t.buckets)
 	nowait.Prefault(t.buckets)
 	return t
 }

@@ -3,6 +3,8 @@ package nowait
 import (
 	"sync/atomic"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 const pageSize = 4096
@@ -17,6 +19,16 @@ func Prefault[T any](s []T) {
 	start, size := unsafe.Pointer(&s[0]), uintptr(len(s))*unsafe.Sizeof(s[0])
 	for at := -uintptr(start) % 4; at+4 <= size; at += pageSize - (uintptr(start)+at)%pageSize {
 		atomic.AddUint32((*uint32)(unsafe.Add(start, at)), 0)
+	}
+}
+
+// AdviseHugepages asks for transparent hugepages for a large new slice that an lcore will read at random.
+// Call it before Prefault.
+func AdviseHugepages[T any](s []T) {
+	const hugepage = 2 << 20
+	bytes := unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(s))), uintptr(len(s))*unsafe.Sizeof(s[0]))
+	if skip := int(-uintptr(unsafe.Pointer(unsafe.SliceData(s))) % hugepage); len(bytes) >= skip+hugepage {
+		_ = unix.Madvise(bytes[skip:][:(len(bytes)-skip)&^(hugepage-1)], unix.MADV_HUGEPAGE) // only advice
 	}
 }
 

@@ -144,7 +144,7 @@ var faults = map[string]struct {
 	"index":          {func() { zero = int(escaped[zero]) }, "runtime.panicBounds"},
 	"division":       {func() { zero = 1 / zero }, "divide"},
 	"panic":          {func() { panic("the reason") }, "panic: the reason"},
-	"stack overflow": {func() { zero = recurse(0) }, "morestack"},
+	"stack overflow": {func() { zero = recurse(0) }, "nowait.recurse"}, // Go's check or the guard page may come first
 	"allocation":     {func() { escaped = make([]byte, 100+zero) }, "runtime.makeslice"},
 	"append":         {func() { escaped = append(escaped, 1) }, "runtime.growslice"},
 	"quit": {func() {

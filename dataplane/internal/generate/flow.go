@@ -172,3 +172,10 @@ func prefetchCold() {
 	})
 	RET()
 }
+
+func fetchLines() {
+	TEXT("fetchLines", NOSPLIT, "func(addresses *byte, n int)")
+	addresses := at[[1]uintptr](argument("addresses"))
+	count("fetch", argument("n"), 1, func(i reg.GPVirtual) { PREFETCHT0(Mem{Base: load64(addresses.index(i).Mem)}) })
+	RET()
+}

@@ -72,6 +72,14 @@ func (i Identity) Class() wire.Class { return wire.Class(i >> ClassShift) }
 // App returns the app.
 func (i Identity) App() app.ID { return app.ID(i &^ ChangesFlow >> AppShift) }
 
+// Message returns the message.
+func (i Identity) Message() app.Message {
+	if class := i.Class(); class >= wire.FirstSignature || class >= wire.ClassMagic && class <= wire.ClassUMTP {
+		return app.NoMessage // its Kind has other things there
+	}
+	return app.Message(i & 0xf)
+}
+
 // Key returns the i-th frame's key.
 func (b *Burst) Key(i int) flow.Key {
 	i %= parse.MaxBurst
@@ -170,10 +178,7 @@ func (b *Burst) Recall(frames []parse.Frame, i int, r *Result, t *track.Table, l
 		}
 		l.Ref = hint
 	}
-	r.Class, r.App, r.Basis = class, identity.App(), ByPayload
-	if r.App != app.Signature {
-		r.Message = app.Message(identity & 0xf)
-	}
+	r.Class, r.App, r.Message, r.Basis = class, identity.App(), identity.Message(), ByPayload
 	r.Next, r.Settled = b.next[i], b.learns>>i&1 == 0
 	return true
 }
