@@ -25,7 +25,7 @@ type Appliance interface {
 	Flows(ctx context.Context, after string, visit func(*dataplane.Flow) bool) error
 	// DeleteFlows ends the flows, and returns how many were live.
 	DeleteFlows(ctx context.Context, ids []string) (int, error)
-	// Explain judges an Ethernet frame as if it came in on the port, changing nothing.
+	// Explain decides on an Ethernet frame as if it came in on the port, changing nothing.
 	Explain(ctx context.Context, port string, frame []byte) (dataplane.Explanation, error)
 	// Capture visits packets until visit returns false or ctx ends, and returns
 	// how many it missed because visit was slow. One capture runs at a time: a

@@ -35,8 +35,8 @@ func (s *Server) metrics() handler {
 // A name that ends in _total is a counter.
 var families = [][3]string{
 	{"healthy", "", "Whether every lcore is making progress, and no port's device has failed."},
-	{"packets_total", "class verdict", "Packets judged."},
-	{"app_packets_total", "app verdict", "UDP datagrams judged, by app."},
+	{"packets_total", "class verdict", "Packets that got a verdict."},
+	{"app_packets_total", "app verdict", "UDP datagrams that got a verdict, by app."},
 	{"quic_hellos_total", "result", "QUIC clients' hellos that were read, were unreadable, or were skipped because too many were waiting."},
 	{"drops_total", "reason", "Packets that were received and not sent on."},
 	{"rule_packets_total", "rule action", "Packets that a rule decided."},
@@ -74,8 +74,8 @@ var families = [][3]string{
 	{"port_speed_bytes", "port", "The link's speed, in bytes a second."},
 
 	{"lcore_busy_seconds_total", "lcore", "Time spent on polls that found packets."},
-	{"lcore_packets_total", "lcore", "Packets judged on this lcore."},
-	{"lcore_handed_over_packets_total", "lcore", "Packets received on this lcore and judged on another."},
+	{"lcore_packets_total", "lcore", "Packets that got their verdict on this lcore."},
+	{"lcore_handed_over_packets_total", "lcore", "Packets received on this lcore and handed to another for their verdict."},
 	{"lcore_longest_gap_seconds", "lcore", "The longest time between two polls under traffic, naps included."},
 	{"lcore_flows", "lcore", "Live flows in this lcore's table."},
 	{"lcore_flows_limit", "lcore", "The most flows that this lcore's table holds, with what it may borrow from the others."},

@@ -20,8 +20,8 @@ type LcoreStatus struct {
 	Load        float64 `json:"load"`
 	// LongestGapSeconds is the longest time between two polls under traffic.
 	LongestGapSeconds float64 `json:"longest_gap_seconds"`
-	Packets           uint64  `json:"packets"`     // judged here
-	HandedOver        uint64  `json:"handed_over"` // received here, judged elsewhere
+	Packets           uint64  `json:"packets"`     // got their verdict here
+	HandedOver        uint64  `json:"handed_over"` // received here, but handed to another lcore
 	Flows             uint64  `json:"flows"`
 	MaxFlows          int     `json:"max_flows"`
 	TableBytes        uint64  `json:"table_bytes"`

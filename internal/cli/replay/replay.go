@@ -170,7 +170,7 @@ func (r *Replay) Run(in *capture.Reader, out Output) (*Summary, error) {
 	return r.summarise(), cmp.Or(r.out.err, err)
 }
 
-// take counts a frame, and judges it now or in a burst.
+// take counts a frame, and gives it to the engine now or in a burst.
 func (r *Replay) take(f *capture.Frame) {
 	s, now := &r.summary, f.Time.UnixNano()
 	if s.Frames++; s.Frames == 1 {
@@ -266,7 +266,7 @@ func (r *Replay) runTimers() {
 	r.resubmit()
 }
 
-// resubmit judges the pieces that have done waiting, and writes what they held up.
+// resubmit gives the engine the pieces that have done waiting, and writes what they held up.
 func (r *Replay) resubmit() {
 	for i := 0; i < len(r.released); i++ { // judging one may release more
 		held := r.backlog.release(r.released[i].Tag)

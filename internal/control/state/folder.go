@@ -2,7 +2,7 @@
 // accepted rulesets and the API token. A crash at any moment leaves each file
 // as it was or as it was meant to become.
 //
-// It stores rulesets as text and does not judge them.
+// It stores rulesets as text and does not check them.
 package state
 
 import (
