@@ -4,16 +4,18 @@
 
 #include "binding.h"
 
-uintptr_t lcore_exchange(uintptr_t queue, uintptr_t want, const uint8_t *unused) { return queue_exchange(queue, (unsigned)want); }
+#define UNUSED __attribute__((unused))
+
+uintptr_t lcore_exchange(uintptr_t queue, uintptr_t want, const uint8_t *unused UNUSED) { return queue_exchange(queue, (unsigned)want); }
 
 uintptr_t lcore_make(uintptr_t pool, uintptr_t size, const uint8_t *data)
 {
 	return mbuf_make((struct rte_mempool *)pool, data, (uint16_t)size);
 }
 
-uintptr_t lcore_copy(uintptr_t mbuf, uintptr_t unused, const uint8_t *also_unused) { return mbuf_copy(mbuf); }
+uintptr_t lcore_copy(uintptr_t mbuf, uintptr_t unused UNUSED, const uint8_t *also_unused UNUSED) { return mbuf_copy(mbuf); }
 
-uintptr_t lcore_in_use(uintptr_t pool, uintptr_t unused, const uint8_t *also_unused)
+uintptr_t lcore_in_use(uintptr_t pool, uintptr_t unused UNUSED, const uint8_t *also_unused UNUSED)
 {
 	return rte_mempool_in_use_count((const struct rte_mempool *)pool);
 }
