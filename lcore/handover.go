@@ -76,6 +76,9 @@ func (l *lcore) takeHandovers() {
 			continue
 		}
 		handovers := r.Peek(dataplane.MaxBurst)
+		if l.waitsForAssistant() {
+			handovers = l.beforeFirstFromFile(handovers)
+		}
 		frames := l.frames[:len(handovers)]
 		for i, p := range handovers {
 			l.load(&frames[i], p.mbuf, p.port, p.marks)
@@ -94,6 +97,17 @@ func (l *lcore) takeHandovers() {
 		r.Release(len(handovers))
 		l.stats.moved += uint64(len(handovers))
 	}
+}
+
+// beforeFirstFromFile is for an lcore that has hellos unread. A capture file can wait for those, and so
+// need not overrun their budget. Its frames stay in the ring, which soon stops the lcore that reads it.
+func (l *lcore) beforeFirstFromFile(handovers []handover) []handover {
+	for i, p := range handovers {
+		if l.app.filePorts[p.port%maxPorts] {
+			return handovers[:i]
+		}
+	}
+	return handovers
 }
 
 // ringsEmpty tells any goroutine whether the lcore has taken all that was handed to it.

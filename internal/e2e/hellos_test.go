@@ -36,6 +36,29 @@ func TestHeldInitialsGetTheirVerdictsBeforeAStop(t *testing.T) {
 	}
 }
 
+// The lcore that reads a file may hand every Initial to another, which must then make it wait.
+func TestACaptureWaitsForTheHellosOfAnotherLcore(t *testing.T) {
+	t.Parallel()
+	const clients = 1500
+	initials := hellotest.Client{ServerName: "a.test", PostQuantum: true}.Initials()
+	for _, serverPort := range []int{443, 442} { // one for each lcore
+		var frames [][]byte
+		for i := range clients {
+			// The address and the port cancel out in the RSS hash.
+			client := fmt.Sprintf("10.0.%d.%d:%d", 128+i/256, i%256, 128<<8+i)
+			for _, initial := range initials {
+				frames = append(frames, datagramFrame(client, fmt.Sprint("198.51.100.1:", serverPort), initial))
+			}
+		}
+		dir := folder(t, "rules.yaml", byServerName, "config.yaml", small+onLcores(t, 2)+loopPort(throughPcap))
+		writeFrames(t, dir+"/in.pcap", frames)
+		log := replay(t, dir)
+		if logged(log, "transmitted") != uint64(len(frames)) {
+			t.Errorf("to port %d:\n%s", serverPort, log)
+		}
+	}
+}
+
 func TestTheAPIAnswersUnderAFloodOfInitials(t *testing.T) {
 	t.Parallel()
 	var frames [][]byte
