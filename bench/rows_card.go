@@ -63,14 +63,15 @@ func (t *trial) onCard(during func() error) (arrived, missed uint64, err error) 
 
 // missedAndWaits measures what a function costs the polling thread.
 func (t *trial) missedAndWaits(ctx context.Context, during func() error) error {
-	polling := t.running.(interface{ VoluntaryWaits(cpu int) (uint64, error) })
+	polling := t.running.(interface{ Waits(cpu int) (contender.Waits, error) })
 	cpu := t.place.CPUs[len(t.place.CPUs)-1]
 	_, _, err := t.steadyRate(ctx, func() error {
-		before, beforeErr := polling.VoluntaryWaits(cpu)
+		before, beforeErr := polling.Waits(cpu)
 		arrived, missed, err := t.onCard(during)
-		after, afterErr := polling.VoluntaryWaits(cpu)
+		after, afterErr := polling.Waits(cpu)
 		t.record(missedShare, 100*float64(missed)/float64(max(arrived, 1)))
-		t.record(waits, float64(after-before))
+		t.record(waits, float64(after.Voluntary-before.Voluntary))
+		t.record("displaced by other tasks, ms", (after.Displaced-before.Displaced).Seconds()*1e3)
 		return errors.Join(beforeErr, err, afterErr)
 	})
 	return err

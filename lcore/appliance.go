@@ -244,6 +244,7 @@ func (a *Appliance) Start() error {
 				defer dpdk.UnregisterThread()
 			}
 			nameThread(fmt.Sprint("lcore", l.id))
+			l.claimCPU()
 			if ready <- err; <-proceed {
 				l.poll()
 			}

@@ -42,6 +42,7 @@ type lcore struct {
 	polling   bool
 	receiving bool
 	stopped   bool
+	emptiedAt int64 // when its queues were last empty
 	pace      pace
 	stats     stats
 
@@ -97,9 +98,9 @@ func (l *lcore) run() {
 			nowait.SetPointer(&l.policy, p)
 			l.engine.Use(p)
 		}
-		moved := l.stats.moved
+		moved, emptied := l.stats.moved, true
 		for i := range l.inputs {
-			l.receive(&l.inputs[i])
+			emptied = l.receive(&l.inputs[i]) && emptied
 		}
 		if l.processIn != nil {
 			l.takeHandovers()
@@ -109,7 +110,7 @@ func (l *lcore) run() {
 			l.process(nil) // for the timers
 		}
 		l.flush(!busy)
-		chores := l.serveMail() || l.engine.Sweeping() || l.waitsForAssistant()
+		chores := l.mayServeMail(emptied) && l.serveMail() || l.engine.Sweeping() || l.waitsForAssistant()
 		l.keepPace(busy, chores)
 	}
 }
@@ -117,7 +118,7 @@ func (l *lcore) run() {
 // receive takes bursts from a queue until it is empty or has had its turn. Each is
 // processed before the next is received, while its mbufs are still in the first-level
 // cache. The call into DPDK also transmits and frees what the last burst left.
-func (l *lcore) receive(in *input) {
+func (l *lcore) receive(in *input) (emptied bool) {
 	for range dpdk.Burst / dataplane.MaxBurst {
 		want := dataplane.MaxBurst
 		if in.readsFile {
@@ -138,9 +139,10 @@ func (l *lcore) receive(in *input) {
 			l.app.unread.Add(-1)
 		}
 		if len(mbufs) < dataplane.MaxBurst {
-			return
+			return true
 		}
 	}
+	return false
 }
 
 func (l *lcore) processReceived(in *input, mbufs []dpdk.Mbuf) {

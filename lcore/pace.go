@@ -47,7 +47,7 @@ type pace struct {
 // prepareNaps runs once the ports have started.
 func (a *Appliance) prepareNaps() error {
 	a.sizeNaps()
-	if !slices.ContainsFunc(a.ports, func(p *port) bool { _, is := p.device.(*kernelInterface); return is }) {
+	if !a.hasKernelInterfaces() {
 		return nil
 	}
 	for _, l := range a.lcores {
@@ -64,6 +64,10 @@ func (a *Appliance) prepareNaps() error {
 		l.pace.others = slices.DeleteFunc(slices.Clone(a.lcores), func(other *lcore) bool { return other == l })
 	}
 	return nil
+}
+
+func (a *Appliance) hasKernelInterfaces() bool {
+	return slices.ContainsFunc(a.ports, func(p *port) bool { _, is := p.device.(*kernelInterface); return is })
 }
 
 // sizeNaps keeps naps shorter than any port's queue can bear at its link's speed. That

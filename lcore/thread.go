@@ -33,6 +33,25 @@ func (a *Appliance) prepareThreads() {
 	}
 }
 
+// spinningNice makes a polling thread weigh as much as nine ordinary ones. Where the control CPUs are busy,
+// Linux would otherwise even out the load by moving other tasks to its CPU, each for milliseconds.
+const spinningNice = -10
+
+// claimCPU gives the calling thread that weight, where the configuration gives it a CPU of its own. Kernel
+// interfaces need that CPU for the kernel's own threads, and a nice value that the operator chose is kept.
+func (l *lcore) claimCPU() {
+	const ordinary = 20 // as the system call reports a nice value of 0
+	a := l.app
+	if priority, _ := unix.Getpriority(unix.PRIO_PROCESS, unix.Gettid()); priority != ordinary ||
+		!a.cfg.Spin || !a.controlApart || l.pace.sharesCPU || a.hasKernelInterfaces() {
+		return
+	}
+	if unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), spinningNice) != nil && l.id == 0 {
+		a.log.Info("the lcores have an ordinary priority, so other tasks may take turns on their CPUs",
+			"cure", "isolate those CPUs, or grant CAP_SYS_NICE")
+	}
+}
+
 // loadProgram reads the program's code and constants into memory, so that an lcore
 // does not wait for the disk when it first meets a rare kind of packet. A kernel
 // before Linux 5.14 ignores the request.

@@ -106,21 +106,29 @@ func (p *process) Stop() {
 // Pid returns the child's process ID.
 func (p *process) Pid() int { return p.cmd.Process.Pid }
 
-// VoluntaryWaits returns how often the busiest thread that is pinned to a CPU has given that CPU up.
-func (p *process) VoluntaryWaits(cpu int) (uint64, error) {
+// Waits is what has kept a thread from running.
+type Waits struct {
+	Voluntary uint64        // the times that it has given its CPU up
+	Displaced time.Duration // the time for which other tasks have had its CPU
+}
+
+// Waits returns those of the busiest thread that is pinned to a CPU.
+func (p *process) Waits(cpu int) (Waits, error) {
 	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*", p.Pid()))
-	var waits, longest uint64
+	var waits Waits
+	var longest uint64
 	for _, thread := range threads {
 		// A thread may end while it is read, and is then not the one that polls.
 		status, _ := os.ReadFile(thread + "/status")
 		schedule, _ := os.ReadFile(thread + "/schedstat")
-		onCPU, _, _ := strings.Cut(string(schedule), " ")
+		onCPU, rest, _ := strings.Cut(string(schedule), " ")
+		queued, _, _ := strings.Cut(rest, " ")
 		if match := threadStatus.FindStringSubmatch(string(status)); match != nil && match[1] == fmt.Sprint(cpu) && number(onCPU) > longest {
-			waits, longest = number(match[2]), number(onCPU)
+			waits, longest = Waits{number(match[2]), time.Duration(number(queued))}, number(onCPU)
 		}
 	}
 	if longest == 0 {
-		return 0, fmt.Errorf("none of its threads is pinned to CPU %d", cpu)
+		return waits, fmt.Errorf("none of its threads is pinned to CPU %d", cpu)
 	}
 	return waits, nil
 }

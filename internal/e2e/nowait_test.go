@@ -3,13 +3,17 @@ package e2e
 import (
 	"fmt"
 	"net"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"classifier/api/apitest"
 	"classifier/capture"
@@ -46,7 +50,8 @@ func TestNothingThatAnLcoreReachesNeedsTheRuntime(t *testing.T) {
 func startSpinning(t *testing.T, settings string, environment ...string) *appliance {
 	dir := folder(t, "rules.yaml", firewall, "config.yaml", small+served+settings+"idle: spin\n"+loopPort("net_pcap0,rx_pcap=in.pcap,infinite_rx=1"))
 	writeFrames(t, dir+"/in.pcap", generate(t, capture.Spec{Flows: 3000, IPv6: 0.4, Replies: true}))
-	cmd := exec.Command(binary, "run", "--config", "config.yaml")
+	// With a nice value of its own, it does not take the CPU from the other tests.
+	cmd := exec.Command("nice", "-n", "1", binary, "run", "--config", "config.yaml")
 	cmd.Env = append(cmd.Environ(), environment...)
 	a := startCommand(t, dir, cmd)
 	eventually(t, "traffic", func() bool { return a.status().Ports[0].Rx.Packets > 100_000 })
@@ -64,6 +69,31 @@ func lcoreField(t *testing.T, a *appliance, name string) int {
 	}
 	t.Fatal("no thread is named lcore0")
 	return 0
+}
+
+func TestOnlyASpinningLcoreWithACPUOfItsOwnOutweighsOtherTasks(t *testing.T) {
+	if priority, _ := unix.Getpriority(unix.PRIO_PROCESS, 0); priority != 20 || runtime.NumCPU() < 2 {
+		t.Skip("this needs two CPUs and a nice value of 0")
+	}
+	if out, _ := exec.Command("nice", "-n", "-1", "nice").Output(); string(out) != "-1\n" {
+		t.Skip("this needs CAP_SYS_NICE")
+	}
+	for _, c := range []struct{ idle, nice, want string }{{"spin", "0", "-10"}, {"sleep", "0", "0"}, {"spin", "3", "3"}} {
+		dir := folder(t, "rules.yaml", firewall, "config.yaml", small+served+"idle: "+c.idle+"\n"+loopPort("net_ring0"))
+		cmd := exec.Command("nice", "-n", c.nice, binary, "run", "--config", "config.yaml")
+		a := startCommand(t, dir, cmd)
+		stats, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", cmd.Process.Pid))
+		nice := map[string]string{}
+		for _, path := range stats {
+			if stat, err := os.ReadFile(path); err == nil {
+				fields := strings.Fields(string(stat))
+				nice[fields[1]] = fields[18]
+			}
+		}
+		if a.stop(); nice["(lcore0)"] != c.want || nice["(classifier)"] != c.nice {
+			t.Errorf("with idle: %s under nice %s, the threads' nice values are %v", c.idle, c.nice, nice)
+		}
+	}
 }
 
 func TestASpinningLcoreNeverWaits(t *testing.T) {
