@@ -8,7 +8,7 @@ import (
 	"regexp"
 	"testing"
 
-	"classifier/dataplane/internal/vector"
+	"classifier/internal/vector"
 )
 
 // onEachPath runs a test with the portable code and with the assembly.

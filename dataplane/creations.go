@@ -37,8 +37,7 @@ func (e *Engine) prepareCreations(frames []parse.Frame) {
 	ahead.next, ahead.count = 0, 0
 	for rest := s.Magic & s.Parsed & s.Misses &^ s.foreign; rest != 0; rest &= rest - 1 {
 		i := bits.TrailingZeros64(rest)
-		if s.Identities[i].Class() == wire.ClassPLUS &&
-			e.policy.refusals[e.table.Layout.Zones[frames[i].Port]&1][wire.ClassPLUS] >= askRules {
+		if s.Identities[i].Class() == wire.ClassPLUS && !e.policy.dropsFirst(e.table.Layout.Zones[frames[i].Port], wire.ClassPLUS) {
 			which[ahead.count], ahead.tokens[ahead.count] = uint8(i), s.NewToken(i)
 			ahead.count++
 		}

@@ -43,10 +43,10 @@ func (e *Engine) runFastPath(frames []Frame) {
 		if s.Misses>>(i%MaxBurst)&1 == 0 {
 			i = e.passSteady(frames, i)
 			e.straight = i-first == len(frames)
-		} else if s.foreign != 0 || policy.refusesSome[e.table.Layout.Zones[frames[i].Port]&1] {
-			i = e.refuseNew(frames, i)
+		} else {
+			i = e.takeFirst(frames, i)
 		}
-		if i == first {
+		if i == first || s.found.frame != 0 {
 			e.finish(frames, i)
 			i++
 		}
@@ -71,6 +71,8 @@ type fastPath struct {
 	// guarded has a bit for each frame whose cached verdict is, and suspect for each of those that a
 	// per-packet rule might match.
 	guarded, suspect uint64
+	// mayMatch has, for each of ruleset.Set.Candidates, a bit for each frame without a flow that it might match.
+	mayMatch [64]uint64
 	// addresses is filled only for rulesets that need it: see Engine.addresses.
 	addresses    [2][MaxBurst]track.Address
 	hasAddresses [2]bool
@@ -137,6 +139,9 @@ func (e *Engine) updateFastPath() {
 	nowait.SetSlice(&s.cold, view.Cold)
 	nowait.SetSlice(&s.timeouts, e.table.Timeouts())
 	nowait.SetPointer(&s.tally, e.tally)
+	for rule := range s.mayMatch {
+		s.mayMatch[rule] = ^uint64(0)
+	}
 	for i, port := range e.policy.ports {
 		s.passed[i] = Verdict{To: port.Peer, Mirror: NoPort}
 	}

@@ -39,13 +39,17 @@ func (e *Engine) match(p *packet) uint16 {
 	if d.Guarded || d.Rule != d.Stable {
 		context |= verdict.Guarded
 	}
-	// On a tube or an association, the kind of packet also says what it does to the flow.
-	// And a flow that has no app yet must not miss its first.
-	if d.AnyKind && entry.Kind.Sort() == flow.Plain && entry.Flags&track.HasApp != 0 {
+	if d.AnyKind && coversAnyKind(entry) {
 		kind = verdict.AnyKind
 	}
 	p.cache = verdict.New(context, kind, d.Stable)
 	return d.Rule
+}
+
+// coversAnyKind reports whether a flow's verdict may serve other kinds of packet, if the rules allow. On a tube
+// or an association, the kind also says what a packet does to the flow. A flow that has no app must not miss its first.
+func coversAnyKind(entry *flow.Entry) bool {
+	return entry.Kind.Sort() == flow.Plain && entry.Flags&track.HasApp != 0
 }
 
 // epochs tells the verdicts that were cached under this policy from earlier ones.

@@ -83,14 +83,21 @@ func (e *Engine) readTuple(p *packet, data []byte, port uint8, scope track.Scope
 
 // readParsed is read for the i-th frame of a burst, whose headers the fast path has parsed.
 func (e *Engine) readParsed(p *packet, f *Frame, i int) {
-	b, l := &e.fast.Burst, &p.flow
+	b := &e.fast.Burst
 	e.start(p, f)
 	i %= MaxBurst
 	b.Packet(i, &p.Packet)
 	nowait.SetSlice(&p.payload, f.Data[b.Start[i]:][:b.Size[i]])
-	l.Key = flow.Key{Addrs: b.Addrs[i], Ports: uint32(b.Ports[i]), Kind: b.Kind(i)&(flow.V6|flow.Scoped) | flow.Plain}
-	l.Tuple, l.Side, l.Port, l.Scope = b.Tuples[i], uint8(b.Side[i]), f.Port, e.scopeOf(i)
-	if p.Version == 6 {
+	e.beginLookup(&p.flow, i, f.Port)
+}
+
+// beginLookup fills in a zero Lookup for the 5-tuple of the i-th frame of a burst.
+func (e *Engine) beginLookup(l *track.Lookup, i int, port uint8) {
+	b := &e.fast.Burst
+	i %= MaxBurst
+	l.Key.Addrs, l.Key.Ports, l.Key.Kind = b.Addrs[i], uint32(b.Ports[i]), b.Kind(i)&(flow.V6|flow.Scoped)|flow.Plain
+	l.Tuple, l.Side, l.Port, l.Scope = b.Tuples[i], uint8(b.Side[i]), port, e.scopeOf(i)
+	if l.Key.Kind&flow.V6 != 0 {
 		l.Wide = b.Wide[i]
 	} else {
 		l.Wide[0] = e.unscopedAddrs(i)

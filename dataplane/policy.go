@@ -37,6 +37,10 @@ type Policy struct {
 
 	// prechecks is empty if the ruleset has none, or too many.
 	prechecks []ruleset.Precheck
+	// For frames without a flow: the prechecks to run, and the results of Set.PrecheckedCandidates.
+	checksMisses uint16
+	prechecked   []ruleset.Prechecked
+	conclusive   uint64
 
 	// From the Shared: see join.
 	joined  sync.Once
@@ -51,10 +55,9 @@ type Policy struct {
 	ports  []Port
 	peers  [256]uint8 // by port
 	layout track.Layout
-	// refusals gives, by zone and class, the rule that does nothing but drop the first
-	// packet of every flow, or else askRules or ruleset.Undecided.
-	refusals    [2][256]uint16
-	refusesSome [2]bool
+	// firstRules gives, by zone and class, the rule of every packet without a flow, or else
+	// askRules, or ruleset.Undecided where only the slow path can tell.
+	firstRules [2][256]uint16
 
 	classNames                        [256]string
 	labelsOfRules, labelsOfSignatures *labels
@@ -115,7 +118,7 @@ func NewPolicy(rules *ruleset.Set, ports []Port, lcores int) (*Policy, error) {
 		p.classNames[class] = rules.ClassName(class)
 	}
 	p.label(nil)
-	p.findRefusals()
+	p.findFirstRules()
 	// These stand in for the sets of a Shared, until Engine.Prepare.
 	p.takeSets(new(addrset.Registry))
 	for range lcores {

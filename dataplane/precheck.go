@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"classifier/dataplane/internal/track"
+	"classifier/internal/vector"
 	"classifier/ruleset"
 )
 
@@ -11,31 +12,46 @@ import (
 // behind it is guarded. Most packets come nowhere near such a rule. The ruleset's prechecks show that
 // for a whole burst at once, and those packets stay on the fast path.
 
-// precheck returns those of some frames that a per-packet rule might match.
-func (e *Engine) precheck(frames []Frame, which uint64) (suspect uint64) {
+// precheck runs the prechecks on the frames whose cached verdict is guarded, and returns those that a
+// per-packet rule might match. For frames without a flow, it fills in fastPath.mayMatch.
+func (e *Engine) precheck(frames []Frame, guarded, misses uint64) (suspect uint64) {
 	s := &e.fast
+	var passed [ruleset.MaxPrechecks]uint64
 	for i := range e.policy.prechecks {
-		check := &e.policy.prechecks[i]
-		switch which &^= suspect; check.Field {
-		case ruleset.PrecheckSrcSet:
-			suspect |= e.inSet(check, len(frames), 0) & which
-		case ruleset.PrecheckDstSet:
-			suspect |= e.inSet(check, len(frames), 1) & which
-		case ruleset.PrecheckLength:
-			suspect |= s.inLength(check, len(frames)) & which
+		check, which, found := &e.policy.prechecks[i], guarded&^suspect, uint64(0)
+		if e.policy.checksMisses>>i&1 != 0 {
+			which |= misses
+		}
+		switch {
+		case which == 0:
+		case check.Field >= ruleset.PrecheckSrcSet:
+			found = e.inSet(check, len(frames), uint32(check.Field-ruleset.PrecheckSrcSet))
+		case check.Field == ruleset.PrecheckLength:
+			found = s.inLength(check, len(frames))
 		default:
-			for rest := which; rest != 0; rest &= rest - 1 {
-				if s.passes(check, frames, bits.TrailingZeros64(rest)) {
-					suspect |= rest & -rest
+			for ; which != 0; which &= which - 1 {
+				if s.passes(check, frames, bits.TrailingZeros64(which)) {
+					found |= which & -which
 				}
 			}
 		}
+		passed[i%len(passed)], suspect = found, suspect|found&guarded
+	}
+	for i := 0; misses != 0 && i < len(e.policy.prechecked); i++ {
+		rule, found := e.policy.prechecked[i], uint64(0)
+		for rest := rule.Checks; rest != 0; rest &= rest - 1 {
+			found |= passed[bits.TrailingZeros16(rest)%len(passed)]
+		}
+		s.mayMatch[rule.Rule%64] = found
 	}
 	return suspect
 }
 
 func (s *fastPath) inLength(check *ruleset.Precheck, n int) (found uint64) {
 	low, width := uint32(check.Low), uint32(check.High-check.Low)
+	if vector.Enabled {
+		return findLengths(s, n, low, width)
+	}
 	for i, size := range s.Size[:n] {
 		if size-low <= width {
 			found |= 1 << (i % MaxBurst)
@@ -60,17 +76,6 @@ func (s *fastPath) passes(check *ruleset.Precheck, frames []Frame, i int) bool {
 	return value-check.Low <= check.High-check.Low
 }
 
-// prefetchSets fetches what the rules will read of the sets for some frames, so that those cache misses overlap.
-func (e *Engine) prefetchSets(which uint64) {
-	for i := range e.policy.prechecks {
-		if check := &e.policy.prechecks[i]; check.Field >= ruleset.PrecheckSrcSet {
-			addresses := e.addresses(uint32(check.Field - ruleset.PrecheckSrcSet))
-			e.policy.sets[check.Set].Prefetch(addresses[:], e.fast.V6, which)
-			check.Own.Prefetch(addresses[:], e.fast.V6, which)
-		}
-	}
-}
-
 // inSet returns the frames whose source (end 0) or destination (end 1) is in a set.
 func (e *Engine) inSet(check *ruleset.Precheck, n int, end uint32) uint64 {
 	addresses := e.addresses(end)[:n]
@@ -88,12 +93,13 @@ func (e *Engine) addresses(end uint32) *[MaxBurst]track.Address {
 func (e *Engine) fillAddresses(end uint32) {
 	s, list := &e.fast, &e.fast.addresses[end&1]
 	s.hasAddresses[end&1] = true
-	for i := range uint(min(bits.Len64(s.Parsed), MaxBurst)) {
-		list[i] = track.Address{0, s.Addrs[i] << ((s.Side[i] ^ end) * 32 % 64) >> 32}
+	if vector.Enabled && s.Parsed != 0 && !e.table.Layout.Strict {
+		copyAddresses(s, list, bits.Len64(s.Parsed), end)
+		return
 	}
-	for rest := s.Parsed; rest != 0 && e.table.Layout.Strict; rest &= rest - 1 {
+	for rest := s.Parsed; rest != 0; rest &= rest - 1 {
 		i := uint(bits.TrailingZeros64(rest)) % MaxBurst
-		list[i][1] = e.unscopedAddrs(int(i)) << ((s.Side[i] ^ end) * 32 % 64) >> 32
+		list[i] = track.Address{0, e.unscopedAddrs(int(i)) << ((s.Side[i] ^ end) * 32 % 64) >> 32}
 	}
 	for rest := s.V6; rest != 0; rest &= rest - 1 {
 		i := uint(bits.TrailingZeros64(rest)) % MaxBurst

@@ -4,15 +4,16 @@ import (
 	"math/bits"
 
 	"classifier/dataplane/internal/identify"
-	"classifier/dataplane/internal/vector"
 	"classifier/dataplane/internal/verdict"
+	"classifier/internal/vector"
 )
 
 //go:generate go run -tags purego ./internal/generate -part parse -out internal/parse/read_amd64.s
 //go:generate go run -tags purego ./internal/generate -part flow -out flow/probe_amd64.s
 //go:generate go run -tags purego ./internal/generate -part identify -out internal/identify/burst_amd64.s
 //go:generate go run -tags purego ./internal/generate -part dataplane -out steady_amd64.s
-//go:generate go run -tags purego ./internal/generate -part prefetch -out ../internal/prefetch/prefetch_amd64.s
+//go:generate go run -tags purego ./internal/generate -part addrset -out ../internal/addrset/lookup_amd64.s
+//go:generate go run -tags purego ./internal/generate -part limit -out ../internal/limit/each_amd64.s
 
 // findSteady does the tests of passSteady for the whole burst at once, where there is assembly for that.
 func (e *Engine) findSteady(frames []Frame) {
@@ -27,11 +28,8 @@ func (e *Engine) findSteady(frames []Frame) {
 			s.guarded |= uint64(context/verdict.Guarded&1) << i
 		}
 	}
-	if s.suspect = s.guarded & s.Found; s.suspect != 0 && len(e.policy.prechecks) > 0 {
-		s.suspect = e.precheck(frames, s.suspect)
-	}
-	if misses := s.Misses & s.Parsed &^ s.foreign; misses != 0 {
-		e.prefetchSets(misses)
+	if s.suspect = s.guarded & s.Found; len(e.policy.prechecks) > 0 {
+		s.suspect = e.precheck(frames, s.suspect, s.Misses&s.Parsed&^s.foreign)
 	}
 	s.steady &^= s.suspect
 }
@@ -55,8 +53,8 @@ func (e *Engine) passSteady(frames []Frame, i int) int {
 	return i
 }
 
-// chargeFound charges frames from i to end to their rules' policers. It stops early at one that does not
-// conform or whose flow has been touched, and returns the number of the next frame.
+// chargeFound charges frames from i to end to their rules' policers, where findSteady has run in assembly. It stops
+// early at one that does not conform or whose flow has been touched, and returns the number of the next frame.
 func (e *Engine) chargeFound(i, end int) int {
 	s := &e.fast
 	for j := i; j < end && s.anyChanges; j++ {
@@ -65,10 +63,8 @@ func (e *Engine) chargeFound(i, end int) int {
 		}
 	}
 	for i < end {
-		rule, next := uint16(s.Verdicts[uint(i)%MaxBurst]), i+1
-		for next < end && uint16(s.Verdicts[uint(next)%MaxBurst]) == rule {
-			next++
-		}
+		rule := uint16(s.Verdicts[uint(i)%MaxBurst])
+		next := min(end, i+bits.TrailingZeros64(^(findRule(s, end, rule)>>(i%MaxBurst))))
 		if l := e.policy.steps[rule].policer; l == nil {
 			i = next
 		} else if i = e.takeAllowances(l, i, next); i < next {
@@ -92,9 +88,15 @@ func (e *Engine) passOne(f *Frame, i int) bool {
 	if s.guarded>>i&1 != 0 {
 		context |= word.Context() & verdict.Guarded // it has been prechecked
 	}
-	if word.Context() != context || !word.Covers(id.Kind()) || id&identify.ChangesFlow != 0 ||
-		!entry.Is(&key) || !entry.Live(s.now) || s.isStale(i) {
+	if word.Context() != context || id&identify.ChangesFlow != 0 || !entry.Is(&key) || !entry.Live(s.now) || s.isStale(i) {
 		return false
+	}
+	if !word.Covers(id.Kind()) {
+		// The rules may test the kind, and yet treat the STUN, DTLS and RTP of one call alike.
+		if !coversAnyKind(entry) || !e.policy.rules.TreatsAlike(word.Kind().Parts(), id.Kind().Parts()) {
+			return false
+		}
+		entry.Cache[side&1] = uint64(verdict.New(context, id.Kind(), word.Rule()))
 	}
 	if e.policy.polices {
 		if l := e.policy.steps[word.Rule()].policer; l != nil && e.takeAllowances(l, i, i+1) == i {

@@ -14,3 +14,18 @@ func findSteady(s *fastPath, n int) uint64
 //
 //go:noescape
 func passFound(s *fastPath, frames *Frame, i, end int) int
+
+// findRule returns a bit for each of the first n frames whose cached verdict has a rule. Later bits mean nothing.
+//
+//go:noescape
+func findRule(s *fastPath, n int, rule uint16) uint64
+
+// findLengths is fastPath.inLength. Later bits than the first n mean nothing.
+//
+//go:noescape
+func findLengths(s *fastPath, n int, low, width uint32) uint64
+
+// copyAddresses is Engine.fillAddresses for the first n frames, whose keys have no scope.
+//
+//go:noescape
+func copyAddresses(s *fastPath, list *[MaxBurst][2]uint64, n int, end uint32)

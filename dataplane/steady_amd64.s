@@ -9,11 +9,11 @@
 TEXT ·findSteady(SB), NOSPLIT, $0-24
 	MOVQ         s+0(FP), AX
 	XORL         CX, CX
-	VPBROADCASTD 13396(AX), Y0
-	VPBROADCASTD 13392(AX), Y1
-	VPBROADCASTD 13400(AX), Y2
+	VPBROADCASTD 13908(AX), Y0
+	VPBROADCASTD 13904(AX), Y1
+	VPBROADCASTD 13912(AX), Y2
 	VPADDD       Y2, Y1, Y2
-	VPBROADCASTD 13404(AX), Y3
+	VPBROADCASTD 13916(AX), Y3
 	VPADDD       Y3, Y1, Y3
 	MOVQ         n+8(FP), DX
 	XORL         BX, BX
@@ -139,12 +139,12 @@ TEXT ·passFound(SB), NOSPLIT, $0-40
 	MOVQ   frames+8(FP), BX
 	IMUL3Q $0x00000030, CX, SI
 	ADDQ   SI, BX
-	MOVQ   13408(AX), SI
-	MOVQ   13480(AX), DI
+	MOVQ   13920(AX), SI
+	MOVQ   13992(AX), DI
 	MOVQ   6144(DI), R8
 	MOVQ   $0x0000010000000000, R9
 	MOVQ   $0x8000008000000000, R10
-	CMPB   13388(AX), $0x00
+	CMPB   13900(AX), $0x00
 	JNE    checkAndPass
 
 pass:
@@ -161,7 +161,7 @@ pass:
 	MOVQ    9168(AX)(CX*8), R12
 	MOVQ    R12, 24(R11)
 	MOVBLZX 38(BX), R11
-	MOVQ    13488(AX)(R11*8), R11
+	MOVQ    14000(AX)(R11*8), R11
 	ORQ     9680(AX)(CX*8), R11
 	MOVQ    R11, 40(BX)
 	MOVBLZX 9681(AX)(CX*8), R11
@@ -182,7 +182,7 @@ pass:
 checkAndPass:
 	MOVL    5528(AX)(CX*8), R11
 	ANDL    $0x000003ff, R11
-	CMPB    12364(AX)(R11*1), $0x00
+	CMPB    12876(AX)(R11*1), $0x00
 	JNE     done
 	MOVL    6040(AX)(CX*4), R11
 	SHLQ    $0x06, R11
@@ -197,7 +197,7 @@ checkAndPass:
 	MOVQ    9168(AX)(CX*8), R12
 	MOVQ    R12, 24(R11)
 	MOVBLZX 38(BX), R11
-	MOVQ    13488(AX)(R11*8), R11
+	MOVQ    14000(AX)(R11*8), R11
 	ORQ     9680(AX)(CX*8), R11
 	MOVQ    R11, 40(BX)
 	MOVBLZX 9681(AX)(CX*8), R11
@@ -217,3 +217,173 @@ checkAndPass:
 done:
 	MOVQ CX, ret+32(FP)
 	RET
+
+// func findRule(s *byte, n int, rule uint16) uint64
+// Requires: AVX, AVX2, BMI2
+TEXT ·findRule(SB), NOSPLIT, $0-32
+	MOVQ         s+0(FP), AX
+	XORL         CX, CX
+	MOVWLZX      rule+16(FP), DX
+	VMOVD        DX, X0
+	VPBROADCASTD X0, Y0
+	MOVQ         n+8(FP), DX
+	XORL         BX, BX
+
+eight:
+	VMOVDQU   6808(AX)(BX*4), Y1
+	VPAND     words1_0000ffff<>+0(SB), Y1, Y1
+	VPCMPEQD  Y0, Y1, Y1
+	VMOVMSKPS Y1, SI
+	SHLXQ     BX, SI, SI
+	ORQ       SI, CX
+	ADDQ      $0x08, BX
+	CMPQ      BX, DX
+	JB        eight
+	VZEROUPPER
+	MOVQ      CX, ret+24(FP)
+	RET
+
+// func findLengths(s *byte, n int, low uint32, width uint32) uint64
+// Requires: AVX, AVX2, BMI2
+TEXT ·findLengths(SB), NOSPLIT, $0-32
+	MOVQ         s+0(FP), AX
+	XORL         CX, CX
+	MOVL         low+16(FP), DX
+	VMOVD        DX, X0
+	VPBROADCASTD X0, Y0
+	MOVL         width+20(FP), DX
+	VMOVD        DX, X1
+	VPBROADCASTD X1, Y1
+	MOVQ         n+8(FP), DX
+	XORL         BX, BX
+
+eight:
+	VMOVDQU   2048(AX)(BX*4), Y2
+	VPSUBD    Y0, Y2, Y2
+	VPMINUD   Y1, Y2, Y3
+	VPCMPEQD  Y2, Y3, Y2
+	VMOVMSKPS Y2, SI
+	SHLXQ     BX, SI, SI
+	ORQ       SI, CX
+	ADDQ      $0x08, BX
+	CMPQ      BX, DX
+	JB        eight
+	VZEROUPPER
+	MOVQ      CX, ret+24(FP)
+	RET
+
+// func copyAddresses(s *byte, list *byte, n int, end uint32)
+// Requires: AVX, AVX2, BMI
+TEXT ·copyAddresses(SB), NOSPLIT, $0-28
+	MOVQ         s+0(FP), AX
+	MOVQ         list+8(FP), CX
+	MOVL         end+24(FP), DX
+	MOVQ         CX, BX
+	VMOVD        DX, X0
+	VPBROADCASTD X0, Y0
+	VPSLLD       $0x1f, Y0, Y0
+
+	// Take every frame for IPv4 first.
+	MOVQ n+16(FP), SI
+	XORL DI, DI
+
+eight:
+	VBROADCASTI128 (AX)(DI*8), Y1
+	VINSERTI128    $0x01, 32(AX)(DI*8), Y1, Y1
+	VBROADCASTI128 16(AX)(DI*8), Y2
+	VINSERTI128    $0x01, 48(AX)(DI*8), Y2, Y2
+	VSHUFPS        $0xdd, Y2, Y1, Y3
+	VSHUFPS        $0x88, Y2, Y1, Y1
+	VMOVDQU        1024(AX)(DI*4), Y2
+	VPSLLD         $0x1f, Y2, Y2
+	VPADDD         Y0, Y2, Y2
+	VBLENDVPS      Y2, Y1, Y3, Y1
+	VMOVDQU        words6_00000000<>+0(SB), Y2
+	VPERMD         Y1, Y2, Y2
+	VPAND          words7_00000000<>+0(SB), Y2, Y2
+	VMOVDQU        Y2, (BX)
+	VMOVDQU        words8_00000000<>+0(SB), Y2
+	VPERMD         Y1, Y2, Y2
+	VPAND          words7_00000000<>+0(SB), Y2, Y2
+	VMOVDQU        Y2, 32(BX)
+	VMOVDQU        words9_00000000<>+0(SB), Y2
+	VPERMD         Y1, Y2, Y2
+	VPAND          words7_00000000<>+0(SB), Y2, Y2
+	VMOVDQU        Y2, 64(BX)
+	VMOVDQU        words10_00000000<>+0(SB), Y2
+	VPERMD         Y1, Y2, Y1
+	VPAND          words7_00000000<>+0(SB), Y1, Y1
+	VMOVDQU        Y1, 96(BX)
+	ADDQ           $0x00000080, BX
+	ADDQ           $0x08, DI
+	CMPQ           DI, SI
+	JB             eight
+	MOVQ           4616(AX), BX
+	TESTQ          BX, BX
+	JEQ            done
+
+ipv6:
+	TZCNTQ  BX, SI
+	MOVL    1024(AX)(SI*4), DI
+	XORL    DX, DI
+	LEAQ    (DI)(SI*2), DI
+	SHLQ    $0x04, DI
+	SHLQ    $0x04, SI
+	VMOVDQU 2560(AX)(DI*1), X0
+	VMOVDQU X0, (CX)(SI*1)
+	BLSRQ   BX, BX
+	JNE     ipv6
+
+done:
+	VZEROUPPER
+	RET
+
+DATA words6_00000000<>+0(SB)/4, $0x00000000
+DATA words6_00000000<>+4(SB)/4, $0x00000000
+DATA words6_00000000<>+8(SB)/4, $0x00000000
+DATA words6_00000000<>+12(SB)/4, $0x00000000
+DATA words6_00000000<>+16(SB)/4, $0x00000000
+DATA words6_00000000<>+20(SB)/4, $0x00000000
+DATA words6_00000000<>+24(SB)/4, $0x00000001
+DATA words6_00000000<>+28(SB)/4, $0x00000000
+GLOBL words6_00000000<>(SB), RODATA|NOPTR, $32
+
+DATA words7_00000000<>+0(SB)/4, $0x00000000
+DATA words7_00000000<>+4(SB)/4, $0x00000000
+DATA words7_00000000<>+8(SB)/4, $0xffffffff
+DATA words7_00000000<>+12(SB)/4, $0x00000000
+DATA words7_00000000<>+16(SB)/4, $0x00000000
+DATA words7_00000000<>+20(SB)/4, $0x00000000
+DATA words7_00000000<>+24(SB)/4, $0xffffffff
+DATA words7_00000000<>+28(SB)/4, $0x00000000
+GLOBL words7_00000000<>(SB), RODATA|NOPTR, $32
+
+DATA words8_00000000<>+0(SB)/4, $0x00000000
+DATA words8_00000000<>+4(SB)/4, $0x00000000
+DATA words8_00000000<>+8(SB)/4, $0x00000002
+DATA words8_00000000<>+12(SB)/4, $0x00000000
+DATA words8_00000000<>+16(SB)/4, $0x00000000
+DATA words8_00000000<>+20(SB)/4, $0x00000000
+DATA words8_00000000<>+24(SB)/4, $0x00000003
+DATA words8_00000000<>+28(SB)/4, $0x00000000
+GLOBL words8_00000000<>(SB), RODATA|NOPTR, $32
+
+DATA words9_00000000<>+0(SB)/4, $0x00000000
+DATA words9_00000000<>+4(SB)/4, $0x00000000
+DATA words9_00000000<>+8(SB)/4, $0x00000004
+DATA words9_00000000<>+12(SB)/4, $0x00000000
+DATA words9_00000000<>+16(SB)/4, $0x00000000
+DATA words9_00000000<>+20(SB)/4, $0x00000000
+DATA words9_00000000<>+24(SB)/4, $0x00000005
+DATA words9_00000000<>+28(SB)/4, $0x00000000
+GLOBL words9_00000000<>(SB), RODATA|NOPTR, $32
+
+DATA words10_00000000<>+0(SB)/4, $0x00000000
+DATA words10_00000000<>+4(SB)/4, $0x00000000
+DATA words10_00000000<>+8(SB)/4, $0x00000006
+DATA words10_00000000<>+12(SB)/4, $0x00000000
+DATA words10_00000000<>+16(SB)/4, $0x00000000
+DATA words10_00000000<>+20(SB)/4, $0x00000000
+DATA words10_00000000<>+24(SB)/4, $0x00000007
+DATA words10_00000000<>+28(SB)/4, $0x00000000
+GLOBL words10_00000000<>(SB), RODATA|NOPTR, $32

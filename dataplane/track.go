@@ -20,18 +20,22 @@ func (e *Engine) createFlow(p *packet, s *step) {
 	if p.id.Class == wire.ClassPLUS {
 		l.Key.ID |= flow.IndicatorID(e.indicators.of(p.id.Token))
 	}
-	e.addFlow(l, p.facts.Src)
+	if e.beginFlow(l, p.facts.Src, p.frame, s); p.answers {
+		e.table.Confirm(l.Ref)
+	}
+}
+
+// beginFlow adds the flow that a frame has begun under a rule.
+func (e *Engine) beginFlow(l *track.Lookup, source track.Address, f *Frame, s *step) {
+	e.addFlow(l, source)
 	entry, cold := e.table.Entry(l.Ref), e.table.Cold(l.Ref)
 	cold.Started, cold.Rule = e.milliseconds(), s.label
-	*e.table.Origin(l.Ref) = track.NewOrigin(p.frame.Port, p.frame.To, 0)
+	*e.table.Origin(l.Ref) = track.NewOrigin(f.Port, f.To, 0)
 	if l.Key.Kind.Sort() == flow.Plain {
 		*e.table.Word(l.Ref) = 0
 	}
 	if entry.Flags |= s.flowFlags; s.timeout != 0 {
 		e.table.Timeouts()[l.Ref] = s.timeout
-	}
-	if p.answers {
-		e.table.Confirm(l.Ref)
 	}
 	e.fast.noteChange(l.Tuple)
 	e.totals.created++
@@ -90,7 +94,7 @@ func (e *Engine) updateFlow(p *packet, s *step) {
 		e.rememberApp(p, entry)
 	}
 	if entry.Flags&(flow.Named|track.HasApp) != flow.Named|track.HasApp {
-		e.nameFlow(p, entry)
+		e.nameFlow(l.Ref, p.id.Class, p.id.App)
 	}
 	// A flow's first packet has no word, since the next may take another rule.
 	if p.cache != 0 {
@@ -144,19 +148,20 @@ func (e *Engine) rememberApp(p *packet, entry *flow.Entry) {
 }
 
 // nameFlow gives a flow its first class other than udp, and its first app other than unknown.
-func (e *Engine) nameFlow(p *packet, entry *flow.Entry) {
-	newClass := entry.Flags&flow.Named == 0 && p.id.Class != wire.ClassUDP
-	newApp := entry.Flags&track.HasApp == 0 && p.id.App != app.Unknown
+func (e *Engine) nameFlow(ref flow.Ref, packetClass wire.Class, packetApp app.ID) {
+	entry := e.table.Entry(ref)
+	newClass := entry.Flags&flow.Named == 0 && packetClass != wire.ClassUDP
+	newApp := entry.Flags&track.HasApp == 0 && packetApp != app.Unknown
 	if !newClass && !newApp {
 		return
 	}
-	origin := e.table.Origin(p.flow.Ref)
+	origin := e.table.Origin(ref)
 	class, id := origin.Name().Builtin()
 	if newClass {
-		class, entry.Flags = p.id.Class, entry.Flags|flow.Named
+		class, entry.Flags = packetClass, entry.Flags|flow.Named
 	}
 	if newApp {
-		id, entry.Flags = p.id.App, entry.Flags|track.HasApp
+		id, entry.Flags = packetApp, entry.Flags|track.HasApp
 	}
 	if class >= wire.FirstSignature {
 		origin.SetName(track.SignatureName(e.policy.signatureLabels[class-wire.FirstSignature]))

@@ -18,6 +18,7 @@ func (s *Set) compile() {
 		s.MatchesOtherProtocols = s.MatchesOtherProtocols || r.matchesOtherProtocols()
 	}
 	s.fillQuick()
+	s.fillKindTests()
 	s.fillFront()
 	s.indexes = [2]indexes{s.buildIndexes(false), s.buildIndexes(true)}
 }

@@ -183,6 +183,13 @@ func (s *Set) First(f *Facts, p *Packet) uint16 {
 	return rule
 }
 
+// Candidates returns a bit for each of the first rules that could match a datagram which has no flow,
+// going by its zone, its address family and its kind. The rule with the lowest bit is tried first.
+func (s *Set) Candidates(from Zone, v6 uint64, k Kind) uint64 {
+	t := &s.front
+	return t.byFlow[v6&1][from&1][stateNew] & t.byClass[k.Class] & t.byApp[k.app()] & t.byMessage[k.Message&3]
+}
+
 // NeedsOnlyHeaders reports whether the rules read no other Facts than the addresses, the ports, the VLAN,
 // the zone, the state, the class, the app, the message, the length and the TTL.
 func (s *Set) NeedsOnlyHeaders() bool {

@@ -35,8 +35,8 @@ const (
 	PrecheckDstSet
 )
 
-// maxPrechecks is how many a burst can afford before the rules' own index is quicker.
-const maxPrechecks = 16
+// MaxPrechecks is how many a burst can afford before the rules' own index is quicker.
+const MaxPrechecks = 16
 
 // InPayload runs a PrecheckPayload.
 func (c *Precheck) InPayload(payload []byte) bool { return c.payload.inPayload(payload) }
@@ -53,11 +53,40 @@ func (s *Set) Prechecks() (checks []Precheck) {
 				checks = append(checks, check)
 			}
 		}
-		if len(checks) > maxPrechecks {
+		if len(checks) > MaxPrechecks {
 			return nil
 		}
 	}
 	return checks
+}
+
+// Prechecked is one of the Candidates that matches no datagram which fails all of some prechecks.
+type Prechecked struct {
+	Rule uint8
+	// Checks has a bit for each of those, by its place in Prechecks.
+	Checks uint16
+}
+
+// PrecheckedCandidates takes the result of Prechecks. Conclusive has a bit for each of the Candidates
+// that needs no other test than its prechecks, if it has any.
+func (s *Set) PrecheckedCandidates(checks []Precheck) (rules []Prechecked, conclusive uint64) {
+	conclusive = s.front.certain
+	for i, c := range s.front.conditions {
+		own := s.Rules[i].match.prechecks()
+		// A search costs too much to run on every datagram, whatever its other fields.
+		if len(checks) == 0 || len(own) == 0 || !s.Rules[i].isPerPacket() || own[0].payload != nil && own[0].payload.operation() == searchesPayload {
+			continue
+		}
+		rule := Prechecked{Rule: uint8(i)}
+		for _, check := range own {
+			rule.Checks |= 1 << slices.Index(checks, check)
+		}
+		if rules = append(rules, rule); len(c.tests) == 1 && !c.hasUnless {
+			t := &c.tests[0]
+			conclusive |= bit(t.op == inPayload || t.op == inSets || t.op == inRange && (t.dim == dimLength || t.dim == dimTTL)) << i
+		}
+	}
+	return rules, conclusive
 }
 
 // prechecks returns tests of which a matching datagram passes one. It prefers the fields that

@@ -61,8 +61,9 @@ type Set struct {
 	doubts       yamldoc.Report // the warnings that parsing found
 	readsOptions bool
 
-	front   front
-	indexes [2]indexes // for IPv4 and IPv6
+	kindTests kindTests
+	front     front
+	indexes   [2]indexes // for IPv4 and IPv6
 }
 
 // AddressSet is an entry under the key `sets`.

@@ -137,14 +137,8 @@ func BuiltinBound(payload []byte, size int, srcPort, dstPort uint16, srcBound, d
 	if len(payload) < leastBuiltin {
 		return ClassUDP
 	}
-	// Encrypted payloads and DNS start with random bytes, on which a branch would
-	// often be mispredicted. So tables, and STUN's length, first rule most of them out.
 	const quic, stun, dtls = 1 << (ClassQUIC - firstBuiltin), 1 << (ClassSTUN - firstBuiltin), 1 << (ClassDTLS - firstBuiltin)
-	started := candidates.first[payload[0]] & candidates.second[payload[1]]
-	if stunHeader+int(be.Uint16(payload[2:])) != size {
-		started &^= stun
-	}
-	class := ClassUDP
+	started, class := suspectedByStart(payload, size), ClassUDP
 	switch {
 	case started == 0:
 	case started&quic != 0:
@@ -190,6 +184,16 @@ func BuiltinBound(payload []byte, size int, srcPort, dstPort uint16, srcBound, d
 		}
 	}
 	return class
+}
+
+// suspectedByStart returns the signatures that a payload could have. Encrypted payloads and DNS start with random
+// bytes, on which a branch would often be mispredicted. So tables, and STUN's length, rule most of them out.
+func suspectedByStart(payload []byte, size int) builtinSet {
+	started := candidates.first[payload[0]] & candidates.second[payload[1]]
+	if stunHeader+int(be.Uint16(payload[2:])) != size {
+		started &^= 1 << (ClassSTUN - firstBuiltin)
+	}
+	return started
 }
 
 // hasHeader reports whether a payload on one of a class's ports has its header.

@@ -12,6 +12,8 @@ const (
 	ScreenGroups = 32
 	// LastBuiltinGroup is the last group whose payloads have a built-in class or none.
 	LastBuiltinGroup = uint(len(builtins))
+	// DNSGroup and WireGuardGroup are the groups for SurelyDNS and SurelyWireGuard.
+	DNSGroup, WireGuardGroup = uint(ClassDNS-firstBuiltin) + 1, uint(ClassWireGuard-firstBuiltin) + 1
 )
 
 // A payload's group is its highest bit. The built-in classes have the lowest.
@@ -57,6 +59,19 @@ func (s *Screen) AddPort(port uint16) { s.port[port%portSlots] |= suspectPort }
 func (s *Screen) Group(head, ports uint32) uint8 {
 	return uint8(bits.Len32(uint32(s.first[head>>24]&s.second[uint8(head>>16)] | s.port[ports>>16%portSlots] | s.port[ports%portSlots])))
 }
+
+// SurelyDNS takes a whole payload of DNSGroup. If it reports true, so would Builtin, which takes longer.
+func SurelyDNS(payload []byte, srcPort, dstPort uint16) bool {
+	if len(payload) < dnsHeader {
+		return false
+	}
+	src, dst := assigned(srcPort), assigned(dstPort)
+	return (src == ClassDNS && dst == ClassUDP || dst == ClassDNS && src == ClassUDP || src == ClassDNS && dst == ClassDNS) &&
+		suspectedByStart(payload, len(payload)) == 0 && isDNS(payload, len(payload))
+}
+
+// SurelyWireGuard is SurelyDNS for WireGuardGroup. It knows only transport data.
+func SurelyWireGuard(payload []byte) bool { return isWireGuardTransport(payload, len(payload)) }
 
 // PlainQUICShort is QUICShort, as 1 or 0, for a whole payload of group 0. A short
 // header without its fixed bit is never in that group, since it could be STUN.

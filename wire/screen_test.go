@@ -13,7 +13,7 @@ func TestScreenHidesNoClass(t *testing.T) {
 	for _, c := range builtinCases {
 		starts = append(starts, payloadOf(t, c.start, c.size))
 	}
-	plain := 0
+	plain, sure := 0, [2]int{}
 	for range 400 {
 		screen, offset := NewScreen(), r.IntN(4)
 		value, mask := []byte{byte(r.Uint32()), byte(r.Uint32())}, []byte{byte(r.Uint32() | r.Uint32()), byte(r.Uint32())}
@@ -39,6 +39,15 @@ func TestScreenHidesNoClass(t *testing.T) {
 				group == 0 && Builtin(p, len(p), src, dst) != ClassUDP {
 				t.Fatalf("%x from %d to %d is in group %d, with the pattern %x/%x at %d", p, src, dst, group, value, mask, offset)
 			}
+			if class := Builtin(p, len(p), src, dst); group == DNSGroup && SurelyDNS(p, src, dst) {
+				if sure[0]++; class != ClassDNS {
+					t.Fatalf("%x from %d to %d is taken for DNS, and has the class %d", p, src, dst, class)
+				}
+			} else if group == WireGuardGroup && SurelyWireGuard(p) {
+				if sure[1]++; class != ClassWireGuard {
+					t.Fatalf("%x from %d to %d is taken for WireGuard, and has the class %d", p, src, dst, class)
+				}
+			}
 			if group != 0 {
 				continue
 			}
@@ -48,7 +57,7 @@ func TestScreenHidesNoClass(t *testing.T) {
 			}
 		}
 	}
-	if plain < 5000 {
-		t.Errorf("only %d payloads were plain", plain)
+	if plain < 5000 || min(sure[0], sure[1]) < 100 {
+		t.Errorf("only %d payloads were plain, %d surely DNS and %d surely WireGuard", plain, sure[0], sure[1])
 	}
 }

@@ -25,13 +25,15 @@ func isWireGuard(p []byte, size int) bool {
 		return size == 92
 	case wireGuardCookie:
 		return size == 64
-	case wireGuardTransport:
-		// Padding to 16 bytes stops at the MTU, so any large size can occur. Keys
-		// change every few minutes, long before the counter reaches 2^40.
-		return size >= wireGuardKeepalive && len(p) >= wireGuardHeader && be.Uint32(p[12:])&0xffffff == 0 &&
-			(size%16 == 0 || size > wireGuardLeastMTU)
 	}
-	return false
+	return isWireGuardTransport(p, size)
+}
+
+// Padding to 16 bytes stops at the MTU, so any large size can occur. Keys change
+// every few minutes, long before the counter reaches 2^40.
+func isWireGuardTransport(p []byte, size int) bool {
+	return len(p) >= wireGuardHeader && size >= wireGuardKeepalive && binary.LittleEndian.Uint32(p) == wireGuardTransport &&
+		binary.LittleEndian.Uint32(p[12:])>>8 == 0 && (size%16 == 0 || size > wireGuardLeastMTU)
 }
 
 func appendWireGuard(b []byte, e Example) []byte {

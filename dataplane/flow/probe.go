@@ -3,7 +3,7 @@ package flow
 import (
 	"math/bits"
 
-	"classifier/dataplane/internal/vector"
+	"classifier/internal/vector"
 )
 
 // MaxProbes is the most keys that ProbeKeys takes at once.

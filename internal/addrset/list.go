@@ -3,7 +3,7 @@
 //
 // Times are Unix nanoseconds, and always arguments. On the packet path an address
 // is its two big-endian halves, with IPv4 in the low 32 bits of the second.
-// Lcores may call only Contains, ContainsEach and Prefetch.
+// Lcores may call only Contains and ContainsEach.
 package addrset
 
 import (

@@ -1,11 +1,10 @@
 package addrset
 
 import (
-	"math"
 	"math/bits"
-	"sync/atomic"
 
-	"classifier/internal/prefetch"
+	"classifier/internal/keyed"
+	"classifier/internal/vector"
 )
 
 // This file is the part that lcores run. It stores nothing.
@@ -79,8 +78,12 @@ func (l *List) ContainsEach(addrs [][2]uint64, v6 uint64, now int64) (found uint
 		return 0
 	}
 	tables, candidates := l.tables.Load(), uint64(0)
-	if tables&(1<<host4|1<<host6) != 0 {
-		candidates = l.mayHaveHosts(addrs, v6)
+	switch {
+	case tables&(1<<host4|1<<host6) == 0:
+	case vector.Enabled:
+		found, candidates = findHosts(l, noShard, keyed.Secret(), &addrs[0], min(len(addrs), 64), v6, now)
+	default:
+		candidates = vector.First(len(addrs))
 	}
 	if tables&(1<<prefix4) != 0 {
 		lengths := l.lengths4.Load()
@@ -89,9 +92,9 @@ func (l *List) ContainsEach(addrs [][2]uint64, v6 uint64, now int64) (found uint
 		}
 	}
 	if tables&(1<<prefix6) != 0 {
-		candidates |= v6 & (^uint64(0) >> (64 - len(addrs)))
+		candidates |= v6 & vector.First(len(addrs))
 	}
-	for ; candidates != 0; candidates &= candidates - 1 {
+	for candidates &^= found; candidates != 0; candidates &= candidates - 1 {
 		if i := bits.TrailingZeros64(candidates); l.Contains(addrs[i], v6>>i&1 != 0, now) {
 			found |= 1 << i
 		}
@@ -99,54 +102,11 @@ func (l *List) ContainsEach(addrs [][2]uint64, v6 uint64, now int64) (found uint
 	return found
 }
 
-// mayHaveHosts returns a bit for each address that the tags of its home group do not rule out. No branch
-// depends on an address or on a tag, so the processor overlaps the cache misses.
-func (l *List) mayHaveHosts(addrs [][2]uint64, v6 uint64) (candidates uint64) {
-	for i := range addrs {
-		family := -(v6 & 1)
-		v6, candidates = v6>>1, candidates>>1
-		hash := key{addrs[i][0] & family, addrs[i][1] & (family | math.MaxUint32)}.hash()
-		if s := l.shards[(host4^(host4^host6)&kind(family))%kinds][hash%shards].Load(); s != nil {
-			tags := atomic.LoadUint64(&s.tags[s.home(hash)])
-			differ := tags ^ tagOf(hash)*eachByte
-			candidates |= -((differ-eachByte)&^differ&(tagLive*eachByte)>>1 | tags>>56) & (1 << 63)
-		}
-	}
-	return candidates >> (64 - len(addrs))
-}
+// These are exported for the generator of the assembly.
+const (
+	IPv6Hosts = int(host6)
+	TagLive   = tagLive
+)
 
-// Prefetch brings into the cache what Contains will read for the addresses that have a bit in which.
-func (s *Set) Prefetch(addrs [][2]uint64, v6, which uint64) {
-	s.listed.Load().Prefetch(addrs, v6, which)
-	s.bans.Load().Prefetch(addrs, v6, which)
-}
-
-// cachedElements is the size up to which a list stays in the cache by itself.
-const cachedElements = 1 << 14
-
-// Prefetch is like [Set.Prefetch].
-func (l *List) Prefetch(addrs [][2]uint64, v6, which uint64) {
-	if l.Len() <= cachedElements {
-		return
-	}
-	var lines prefetch.List
-	for ; which != 0; which &= which - 1 {
-		i := bits.TrailingZeros64(which)
-		family := -(v6 >> i & 1)
-		hash := key{addrs[i][0] & family, addrs[i][1] & (family | math.MaxUint32)}.hash()
-		s := l.shards[(host4^(host4^host6)&kind(family))%kinds][hash%shards].Load()
-		if s == nil {
-			continue
-		}
-		group := s.home(hash)
-		if prefetch.Add(&lines, &s.tags[group]); s.wide != nil {
-			prefetch.Add(&lines, &s.wide[group*groupSize])
-		} else {
-			prefetch.Add(&lines, &s.narrow[group*groupSize])
-		}
-		if s.until != nil {
-			prefetch.Add(&lines, &s.until[group*groupSize])
-		}
-	}
-	lines.Fetch()
-}
+// noShard stands for a shard that has not been made.
+var noShard = newShard(0, false, false)

@@ -12,18 +12,29 @@ const (
 // dnsApps is indexed by what the flow has shown, counting from shownDNS.
 var dnsApps = [...]ID{DNS, MDNS, LLMNR}
 
-func ofDNS(p []byte, srcPort, dstPort uint16, was shown) finding {
-	now := shownDNS
-	switch {
-	case was >= shownDNS && was <= shownLLMNR:
-		now = was
-	case srcPort == dnsPort || dstPort == dnsPort: // a resolver's random port may be any
-	case srcPort == mdnsPort || dstPort == mdnsPort:
-		now = shownMDNS
-	case srcPort == llmnrPort || dstPort == llmnrPort:
-		now = shownLLMNR
+func ofDNS(p []byte, srcPort, dstPort uint16, now shown) finding {
+	if now < shownDNS || now > shownLLMNR {
+		now = dnsByPorts(srcPort, dstPort)
 	}
 	return finding{app: dnsApps[now-shownDNS], message: dnsMessage(p), shown: now}
+}
+
+func dnsByPorts(srcPort, dstPort uint16) shown {
+	switch {
+	case srcPort == dnsPort || dstPort == dnsPort: // a resolver's random port may be any
+	case srcPort == mdnsPort || dstPort == mdnsPort:
+		return shownMDNS
+	case srcPort == llmnrPort || dstPort == llmnrPort:
+		return shownLLMNR
+	}
+	return shownDNS
+}
+
+// OfFirstDNS returns the app and the Flow that Identify would, for a payload of class dns that has no
+// flow. Nearly every query is one.
+func OfFirstDNS(srcPort, dstPort uint16) (ID, Flow) {
+	now := dnsByPorts(srcPort, dstPort)
+	return dnsApps[now-shownDNS], Flow{Stage: Stage(now)}
 }
 
 func dnsMessage(p []byte) Message {

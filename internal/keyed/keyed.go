@@ -18,9 +18,15 @@ func Seed(seed uint64) {
 	secret = [2]uint64{source.Uint64(), source.Uint64()}
 }
 
+// Secret is for assembly that does what Hash does.
+func Secret() *[2]uint64 { return &secret }
+
+// Spread is 2^64 over the golden ratio, by which Hash multiplies in its second round.
+const Spread = 0x9e3779b97f4a7c15
+
 // Hash returns the hash of a 128-bit value.
 func Hash(high, low uint64) uint64 {
 	a, b := bits.Mul64(high^secret[0], low^secret[1])
-	a, b = bits.Mul64(a^b, 0x9e3779b97f4a7c15)
+	a, b = bits.Mul64(a^b, Spread)
 	return a ^ b
 }

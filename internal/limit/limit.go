@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"classifier/internal/keyed"
-	"classifier/internal/prefetch"
 )
 
 const (
@@ -106,44 +105,6 @@ func (l *Limiter) ShouldBan(key [2]uint64, now int64) bool {
 		s = l.bytes.over(hash, now)
 	}
 	return s != nil && s.report(hash, now)
-}
-
-// TakeEach is Take for up to 64 packets in turn, up to the first that does not conform. It returns
-// how many it has charged. Bit i of v6 says that addrs[i] is IPv6.
-func (l *Limiter) TakeEach(prefix *Prefix, addrs [][2]uint64, v6 uint64, sizes []uint32, now int64) int {
-	if l.packets.buckets == nil && l.bytes.buckets == nil {
-		return len(addrs)
-	}
-	// The families are mixed at random, so tables cost less than a branch.
-	const ones = ^uint64(0)
-	masks := [2][2]uint64{prefix.Key([2]uint64{ones, ones}, false), prefix.Key([2]uint64{ones, ones}, true)}
-	fixed := [2]uint64{prefix.Key([2]uint64{}, false)[0], 0}
-	var hashes [64]uint64
-	var lines prefetch.List
-	t := &l.packets
-	if t.buckets == nil {
-		t = &l.bytes
-	}
-	for i := range addrs[:min(len(addrs), len(hashes))] {
-		hashes[i] = keyed.Hash(addrs[i][0]&masks[v6&1][0]|fixed[v6&1], addrs[i][1]&masks[v6&1][1])
-		v6 >>= 1
-		prefetch.Add(&lines, t.bucket(hashes[i]))
-	}
-	lines.Fetch()
-	// A usual limit is of packets alone, with a burst of several.
-	usual, cost := l.bytes.buckets == nil && 2*t.cost(1) <= t.burst, t.cost(1)
-	for i, hash := range hashes[:len(addrs)] {
-		if s := t.bucket(hash).find(hash); s != nil && usual {
-			clock := s.clock.Load()
-			if lead := t.lead(clock, now); lead <= t.burst && s.clock.CompareAndSwap(clock, now<<clockShift+lead+cost) {
-				continue
-			}
-		}
-		if !l.take(hash, sizes[i], now) {
-			return i
-		}
-	}
-	return len(addrs)
 }
 
 // Prefix turns addresses into keys, so that those of one prefix share a limit.

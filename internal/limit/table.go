@@ -34,6 +34,7 @@ const (
 
 // The parts of slot.owner, below 48 bits of the key's hash.
 const (
+	ownerShift = 16
 	occupied   = 1 << 15
 	repeated   = 1 << 14   // the key has earned the table's grace
 	reportMask = 1<<14 - 1 // the period of the last request for a ban, or 0
@@ -87,7 +88,7 @@ func (t *table) bucket(hash uint64) *bucket {
 	return &t.buckets[hash>>32*uint64(len(t.buckets))>>32]
 }
 
-func ownerOf(hash uint64) uint64 { return hash<<16 | occupied }
+func ownerOf(hash uint64) uint64 { return hash<<ownerShift | occupied }
 
 func (b *bucket) find(hash uint64) *slot {
 	for i := range b {

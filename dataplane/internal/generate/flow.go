@@ -2,8 +2,6 @@ package main
 
 //nolint:staticcheck // avo's instructions are meant to be imported this way
 import (
-	"reflect"
-
 	. "github.com/mmcloughlin/avo/build"
 	. "github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
@@ -37,11 +35,7 @@ func (x index) fetch() reg.GPVirtual {
 type probes struct{ buckets, hashes place }
 
 func newProbes() probes {
-	local := func() place {
-		of := reflect.TypeFor[[flow.MaxProbes]uint64]()
-		return place{AllocLocal(int(of.Size())), of}
-	}
-	return probes{local(), local()}
+	return probes{localWords(), localWords()}
 }
 
 // start is the first pass, for the hash in RDX.
@@ -170,12 +164,5 @@ func prefetchCold() {
 		cold.scale(ref)
 		PREFETCHT0(cold.plus(ref).Mem)
 	})
-	RET()
-}
-
-func fetchLines() {
-	TEXT("fetchLines", NOSPLIT, "func(addresses *byte, n int)")
-	addresses := at[[1]uintptr](argument("addresses"))
-	count("fetch", argument("n"), 1, func(i reg.GPVirtual) { PREFETCHT0(Mem{Base: load64(addresses.index(i).Mem)}) })
 	RET()
 }

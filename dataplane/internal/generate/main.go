@@ -12,7 +12,7 @@ import (
 	. "github.com/mmcloughlin/avo/build"
 )
 
-var part = flag.String("part", "", "the package to write: parse, flow, identify, dataplane or prefetch")
+var part = flag.String("part", "", "the package to write: parse, flow, identify, addrset, limit or dataplane")
 
 func main() {
 	flag.Parse()
@@ -20,8 +20,9 @@ func main() {
 		"parse":     {readEights, readIPv6},
 		"flow":      {probe, probeKeys, prefetchBuckets, prefetchCold},
 		"identify":  {keyTubes, loadFlows, compareIPv6, findQUICShort, screenPayloads},
-		"prefetch":  {fetchLines},
-		"dataplane": {findSteady, passFound},
+		"addrset":   {findHosts},
+		"limit":     {hashKeys, chargeKnown},
+		"dataplane": {findSteady, passFound, findRule, findLengths, copyAddresses},
 	}[*part]
 	if routines == nil {
 		log.Fatalf("there is no part %q", *part)

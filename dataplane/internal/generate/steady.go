@@ -111,3 +111,56 @@ func passFound() {
 	Store(i, ReturnIndex(0))
 	RET()
 }
+
+func findRule() {
+	TEXT("findRule", NOSPLIT, "func(s *byte, n int, rule uint16) uint64")
+	s, found := fastPathAt(argument("s")), zero()
+	rule := spread(Load(Param("rule"), GP32()))
+	count("eight", argument("n"), width, func(i reg.GPVirtual) {
+		addBits(equal(and(load(s.field("Verdicts").index(i).Mem), all(0xffff)), rule), i, found)
+	})
+	returnMask(found)
+}
+
+func findLengths() {
+	TEXT("findLengths", NOSPLIT, "func(s *byte, n int, low, width uint32) uint64")
+	s, found := fastPathAt(argument("s")), zero()
+	low, most := spread(Load(Param("low"), GP32())), spread(Load(Param("width"), GP32()))
+	count("eight", argument("n"), width, func(i reg.GPVirtual) {
+		above := sub(load(s.field("Size").index(i).Mem), low)
+		addBits(equal(lesser(above, most), above), i, found)
+	})
+	returnMask(found)
+}
+
+func copyAddresses() {
+	TEXT("copyAddresses", NOSPLIT, "func(s, list *byte, n int, end uint32)")
+	s, list, end := fastPathAt(argument("s")), at[address](argument("list")), Load(Param("end"), GP32())
+	next, ends := load64(list.Base), shiftLeft(spread(end), 31)
+	Comment("Take every frame for IPv4 first.")
+	count("eight", argument("n"), width, func(i reg.GPVirtual) {
+		first, second := loadPairs(s.field("Addrs").index(i).Mem)
+		addrs := choose(add(shiftLeft(load(s.field("Side").index(i).Mem), 31), ends), second, first)
+		for pair := range uint32(width / 2) {
+			two := YMM()
+			VPERMD(addrs, load(constant([width]uint32{2: 2 * pair, 6: 2*pair + 1})), two)
+			VMOVDQU(and(two, constant([width]uint32{2: 0xffffffff, 6: 0xffffffff})), Mem{Base: next, Disp: int(2*pair) * list.size()})
+		}
+		ADDQ(U32(width*list.size()), next)
+	})
+	v6 := load64(s.field("V6").Mem)
+	TESTQ(v6, v6)
+	JEQ(LabelRef("done"))
+	eachBit("ipv6", v6, func(i reg.GPVirtual) {
+		half, addr := load32(s.field("Side").index(i).Mem), XMM()
+		XORL(end, half.As32())
+		LEAQ(Mem{Base: half}.Idx(i, 2), half)
+		list.scale(half)
+		list.scale(i)
+		VMOVDQU(s.field("Wide").plus(half).Mem, addr)
+		VMOVDQU(addr, list.plus(i).Mem)
+	})
+	Label("done")
+	VZEROUPPER()
+	RET()
+}

@@ -8,7 +8,7 @@ import (
 	. "github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
 
-	"classifier/dataplane/internal/vector"
+	"classifier/internal/vector"
 )
 
 // vec holds a 32-bit word for each of eight frames. As a condition, each word is all ones or zero.

@@ -6,9 +6,9 @@ import (
 	"classifier/dataplane/flow"
 	"classifier/dataplane/internal/parse"
 	"classifier/dataplane/internal/track"
-	"classifier/dataplane/internal/vector"
 	"classifier/dataplane/internal/verdict"
 	"classifier/internal/app"
+	"classifier/internal/vector"
 	"classifier/wire"
 )
 
@@ -73,12 +73,7 @@ func (i Identity) Class() wire.Class { return wire.Class(i >> ClassShift) }
 func (i Identity) App() app.ID { return app.ID(i &^ ChangesFlow >> AppShift) }
 
 // Message returns the message.
-func (i Identity) Message() app.Message {
-	if class := i.Class(); class >= wire.FirstSignature || class >= wire.ClassMagic && class <= wire.ClassUMTP {
-		return app.NoMessage // its Kind has other things there
-	}
-	return app.Message(i & 0xf)
-}
+func (i Identity) Message() app.Message { return i.Kind().Parts().Message }
 
 // Key returns the i-th frame's key.
 func (b *Burst) Key(i int) flow.Key {
@@ -153,6 +148,11 @@ func (b *Burst) compareIPv6Portable(cold []flow.Cold, which uint64) (differ uint
 		}
 	}
 	return differ
+}
+
+// Learned returns what the i-th frame's flow should remember if the frame passes, if that is anything new.
+func (b *Burst) Learned(i int) (next app.Flow, learns bool) {
+	return b.next[uint(i)%parse.MaxBurst], b.learns>>(uint(i)%parse.MaxBurst)&1 != 0
 }
 
 // Recall does what Identifier.Datagram would for the i-th frame, from what the burst has

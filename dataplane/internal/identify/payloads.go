@@ -6,9 +6,9 @@ import (
 	"classifier/dataplane/flow"
 	"classifier/dataplane/internal/parse"
 	"classifier/dataplane/internal/track"
-	"classifier/dataplane/internal/vector"
 	"classifier/internal/app"
 	"classifier/internal/hello"
+	"classifier/internal/vector"
 	"classifier/ruleset"
 	"classifier/wire"
 )
@@ -35,15 +35,21 @@ func (b *Burst) Identify(id *Identifier, frames []parse.Frame, t *track.Table, w
 		used = b.screenPortable(id, &groups, which)
 	}
 	for used &^= 1 << SettledGroup; used != 0; used &= used - 1 {
-		switch group := uint(bits.TrailingZeros32(used)) % wire.ScreenGroups; {
+		group := uint(bits.TrailingZeros32(used)) % wire.ScreenGroups
+		rest := groups[group]
+		switch {
 		case group == quicGroup:
-			if rest := b.testLongHeaders(id, frames, groups[group], readsHellos); rest != 0 {
-				b.testBuiltins(frames, t, rest, readsHellos)
-			}
-		case group != 0 && group <= wire.LastBuiltinGroup:
-			b.testBuiltins(frames, t, groups[group], readsHellos)
-		default:
-			b.testOthers(id, frames, t, groups[group], group != 0, readsHellos)
+			rest = b.testLongHeaders(id, frames, rest, readsHellos)
+		case group == wire.DNSGroup:
+			rest = b.testDNS(frames, rest)
+		case group == wire.WireGuardGroup:
+			rest = b.testWireGuard(frames, rest)
+		case group == 0 || group > wire.LastBuiltinGroup:
+			b.testOthers(id, frames, t, rest, group != 0, readsHellos)
+			continue
+		}
+		if rest != 0 {
+			b.testBuiltins(frames, t, rest, readsHellos)
 		}
 	}
 }
@@ -161,6 +167,50 @@ var builtinIdentities = func() (table [32][app.Stages]Identity) {
 	return table
 }()
 
+// unchanging returns the identity of the i-th frame, but for its message, if its class is no news to its flow.
+func (b *Burst) unchanging(i uint, class wire.Class) (_ Identity, ok bool) {
+	state := &b.States[i%parse.MaxBurst]
+	identity := builtinIdentities[class%32][state.stage%app.Stages]
+	return identity, identity != ChangesFlow && state.flags&flow.Named != 0
+}
+
+// testDNS is for wire.DNSGroup. It leaves any unusual payload to testBuiltins.
+func (b *Burst) testDNS(frames []parse.Frame, group uint64) (rest uint64) {
+	for ; group != 0; group &= group - 1 {
+		i := uint(bits.TrailingZeros64(group)) % parse.MaxBurst
+		srcPort, dstPort := b.SrcDstPorts(int(i))
+		if !wire.SurelyDNS(b.Payload(frames, int(i)), srcPort, dstPort) {
+			rest |= 1 << i
+			continue
+		}
+		identity, ok := b.unchanging(i, wire.ClassDNS)
+		switch {
+		case ok:
+		case b.Hints[i] == flow.None:
+			var name app.ID
+			name, b.next[i] = app.OfFirstDNS(srcPort, dstPort)
+			identity, b.learns = identityOf(wire.ClassDNS, name, 0)|ChangesFlow, b.learns|1<<i
+		default:
+			rest |= 1 << i
+		}
+		b.Identities[i] = identity | Identity(app.MessageOf(wire.ClassDNS, b.Head[i]))
+	}
+	return rest
+}
+
+// testWireGuard is for wire.WireGuardGroup. It leaves all but a tunnel's data to testBuiltins.
+func (b *Burst) testWireGuard(frames []parse.Frame, group uint64) (rest uint64) {
+	for ; group != 0; group &= group - 1 {
+		i := uint(bits.TrailingZeros64(group)) % parse.MaxBurst
+		if identity, ok := b.unchanging(i, wire.ClassWireGuard); ok && wire.SurelyWireGuard(b.Payload(frames, int(i))) {
+			b.Identities[i] = identity
+		} else {
+			rest |= 1 << i
+		}
+	}
+	return rest
+}
+
 // testBuiltins is for payloads that have a built-in class or none.
 func (b *Burst) testBuiltins(frames []parse.Frame, t *track.Table, group uint64, readsHellos bool) {
 	for ; group != 0; group &= group - 1 {
@@ -168,7 +218,7 @@ func (b *Burst) testBuiltins(frames []parse.Frame, t *track.Table, group uint64,
 		payload := b.Payload(frames, int(i))
 		srcPort, dstPort := b.SrcDstPorts(int(i))
 		class := wire.Builtin(payload, len(payload), srcPort, dstPort)
-		if identity := builtinIdentities[class%32][b.States[i].stage%app.Stages]; identity != ChangesFlow && b.States[i].flags&flow.Named != 0 {
+		if identity, ok := b.unchanging(i, class); ok {
 			b.Identities[i] = identity | Identity(app.MessageOf(class, b.Head[i]))
 		} else {
 			b.name(t, i, b.Payload(frames, int(i)), class, 0, readsHellos)

@@ -6,9 +6,9 @@ import (
 	"classifier/dataplane/flow"
 	"classifier/dataplane/internal/parse"
 	"classifier/dataplane/internal/track"
-	"classifier/dataplane/internal/vector"
 	"classifier/dataplane/internal/verdict"
 	"classifier/internal/app"
+	"classifier/internal/vector"
 	"classifier/wire"
 )
 
@@ -109,12 +109,14 @@ func (b *Burst) keyMagic(id *Identifier, frames []parse.Frame, t *track.Table) {
 }
 
 var (
-	spudData      = identityOf(wire.ClassSPUD, app.SPUD, 0)
-	plusInitiator = identityOf(wire.ClassPLUS, app.PLUS, 0)
+	spudData = identityOf(wire.ClassSPUD, app.SPUD, 0)
+	plus     = identityOf(wire.ClassPLUS, app.PLUS, 0)
+	// PLUSInitiator is the identity of an initiator's packet that is no reset.
+	PLUSInitiator = plusIdentity(wire.PLUSInitiator, 0)
 )
 
 func plusIdentity(role wire.PLUSRole, flags wire.PLUSFlags) Identity {
-	return plusInitiator | Identity(plusDetail(role, flags))
+	return plus | Identity(plusDetail(role, flags))
 }
 
 // findAssociations makes a second probe for the frames that an association could claim:

@@ -13,7 +13,7 @@ import (
 	"unsafe"
 
 	"classifier/dataplane/flow"
-	"classifier/dataplane/internal/vector"
+	"classifier/internal/vector"
 	"classifier/wire"
 )
 

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"classifier/dataplane/flow"
-	"classifier/dataplane/internal/vector"
+	"classifier/internal/vector"
 	"classifier/wire"
 )
 

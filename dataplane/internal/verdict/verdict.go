@@ -10,6 +10,7 @@ package verdict
 import (
 	"classifier/dataplane/internal/parse"
 	"classifier/internal/app"
+	"classifier/ruleset"
 	"classifier/wire"
 )
 
@@ -56,6 +57,17 @@ func KindOf(class wire.Class, id app.ID, detail uint8) Kind {
 	return Kind(id)<<AppShift | Kind(class)<<4 | Kind(detail&0xf)
 }
 
+// Parts undoes KindOf, but for the details of SPUD, PLUS and UMTP.
+func (k Kind) Parts() ruleset.Kind {
+	parts := ruleset.Kind{Class: wire.Class(k >> 4 & 0x1f), App: app.ID(k >> AppShift)}
+	if parts.App == app.Signature {
+		parts.Class = wire.Class(k)
+	} else if parts.Class < wire.ClassMagic || parts.Class > wire.ClassUMTP {
+		parts.Message = app.Message(k & 0xf)
+	}
+	return parts
+}
+
 // New makes a Word. The context may have Guarded and Steady.
 func New(context Context, kind Kind, rule uint16) Word {
 	return Word(context)<<32 | Word(kind)<<16 | Word(rule)
@@ -67,8 +79,11 @@ func (w Word) Context() Context { return Context(w >> 32) }
 // Rule returns the cached rule.
 func (w Word) Rule() uint16 { return uint16(w) }
 
+// Kind returns the kind of packet for which the word was made.
+func (w Word) Kind() Kind { return Kind(w >> 16) }
+
 // Covers reports whether the verdict holds for a kind of packet.
-func (w Word) Covers(kind Kind) bool { return Kind(w>>16) == kind || Kind(w>>16) == AnyKind }
+func (w Word) Covers(kind Kind) bool { return w.Kind() == kind || w.Kind() == AnyKind }
 
 // Holds reports whether the word was made for packets like this one.
 func (w Word) Holds(context Context, kind Kind) bool {

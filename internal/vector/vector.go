@@ -1,8 +1,8 @@
 // Package vector says whether the engine's assembly can run on this processor.
 //
 // The assembly needs AVX2 and BMI2, which every server has had since 2013 (Intel) and 2017 (AMD).
-// It is written by internal/generate. Each routine has a portable twin in Go, which other
-// processors use, and which `-tags purego` builds with alone.
+// It is written by dataplane/internal/generate. Each routine has a portable twin in Go, which
+// other processors use, and which `-tags purego` builds with alone.
 package vector
 
 import "golang.org/x/sys/cpu"

@@ -1,0 +1,157 @@
+package dataplane
+
+import (
+	"math/bits"
+
+	"classifier/dataplane/flow"
+	"classifier/dataplane/internal/identify"
+	"classifier/dataplane/internal/parse"
+	"classifier/dataplane/internal/track"
+	"classifier/ruleset"
+	"classifier/wire"
+)
+
+// In a forged flood no packet has a flow, and nor has a query to a DNS server. So the fast path takes a
+// flow's first packet itself, where its rule does no more than drop or pass it.
+
+// takeFirst takes frames from the i-th on, while they have no flow here. It hands over those that
+// another lcore owns, and drops or admits those of a bare rule. If it stops at a frame whose rule it has
+// found, it leaves that in fastPath.found.
+func (e *Engine) takeFirst(frames []Frame, i int) int {
+	s, policy := &e.fast, e.policy
+	for ; i < len(frames) && (s.Parsed&s.Misses)>>(i%MaxBurst)&1 != 0; i++ {
+		f, id := &frames[i], s.Identities[i%MaxBurst]
+		if s.foreign>>(i%MaxBurst)&1 != 0 {
+			if f.Marks&onOwner != 0 {
+				break
+			}
+			f.Verdict = Verdict{Mirror: NoPort}
+			e.sendTo(f, e.ownerOf(i), onOwner)
+			continue
+		}
+		zone := ruleset.Zone(e.table.Layout.Zones[f.Port] & 1)
+		rule := policy.firstRules[zone][id.Class()]
+		if rule == ruleset.Undecided || !s.trustsMisses || s.isStale(i) || f.Marks&waited != 0 {
+			break
+		}
+		if rule == askRules {
+			// In a flood, the kind and the prechecks mostly settle it.
+			rules := policy.rules.Candidates(zone, s.V6>>(i%MaxBurst), id.Kind().Parts())
+			for rules != 0 && s.mayMatch[bits.TrailingZeros64(rules)%64]>>(i%MaxBurst)&1 == 0 {
+				rules &= rules - 1
+			}
+			if rule = uint16(bits.TrailingZeros64(rules)); rules&-rules&policy.conclusive == 0 {
+				rule = e.matchNew(f, i, id)
+			}
+		}
+		f.Fate, f.Class, f.Rule, f.Reason, f.To, f.Mirror, f.app = Passed, id.Class(), rule, NotDropped, policy.peers[f.Port], NoPort, id.App()
+		if step := &policy.steps[rule]; step.bare && step.action == ruleset.Drop {
+			f.Fate, f.Reason = Dropped, DropRule
+			e.totals.drops[DropRule]++
+		} else if !step.bare || !e.admit(f, i, step) {
+			s.found = foundRule{frame: uint8(i + 1), rule: rule}
+			break
+		}
+		s.tally.addDatagram(f)
+	}
+	return i
+}
+
+// admit makes the flow of the i-th frame, which a bare rule passes. It reports false, having done
+// nothing, where a limit is reached or the packet asks for more than a flow.
+func (e *Engine) admit(f *Frame, i int, step *step) bool {
+	s, t := &e.fast, e.table
+	i %= MaxBurst
+	id := s.Identities[i]
+	var l track.Lookup
+	e.beginLookup(&l, i, f.Port)
+	switch class := id.Class(); {
+	case class == wire.ClassPLUS && id == identify.PLUSInitiator && !e.policy.rules.ResetHints:
+		token := s.NewToken(i)
+		l.SetKey(identify.Association(l.Side), flow.TokenID(token)|flow.IndicatorID(e.indicators.of(token)))
+	case class == wire.ClassPLUS || class == wire.ClassSPUD || class == wire.ClassQUIC:
+		return false
+	}
+	var source track.Address
+	if sources := e.opts.Shared.sources; sources != nil {
+		if source = e.addresses(0)[i]; sources.Full(source) {
+			return false
+		}
+	}
+	if !e.hasRoom() {
+		if t.Oldest() == flow.None {
+			return false
+		}
+		e.evict()
+	}
+	e.beginFlow(&l, source, f, step)
+	entry := t.Entry(l.Ref)
+	t.Count(l.Ref, l.Side, s.IPSize[i])
+	t.SetDeadline(l.Ref, t.Now+s.lifetime(l.Ref))
+	if next, learns := s.Learned(i); learns {
+		entry.State, *t.Word(l.Ref) = uint8(next.Stage), next.Memory
+	}
+	entry.Last = t.Now
+	e.nameFlow(l.Ref, id.Class(), id.App())
+	return true
+}
+
+// foundRule is the rule of a frame without a flow, which the slow path need not find again.
+type foundRule struct {
+	frame uint8 // one more than its number, or 0
+	rule  uint16
+}
+
+// askRules stands in Policy.firstRules where matchNew can find the rule.
+const askRules = ruleset.Undecided - 1
+
+// matchNew returns the rule of the i-th frame, which has no flow. It gives the rules only the facts that
+// ruleset.Set.NeedsOnlyHeaders lists, so a new match field needs nothing here.
+func (e *Engine) matchNew(f *Frame, i int, id identify.Identity) uint16 {
+	const ttl4 = 8 // the hop limit of IPv6 is one byte earlier
+	s, facts := &e.fast, &e.fast.facts
+	i %= MaxBurst
+	origin, v6 := s.Origin[i], s.V6>>i&1
+	src, dst := e.addresses(0), e.addresses(1)
+	facts.Src, facts.Dst, facts.V6 = src[i], dst[i], v6 != 0
+	facts.SrcPort, facts.DstPort = s.SrcDstPorts(i)
+	facts.Tagged, facts.VLAN = origin&parse.Tagged != 0, uint16(origin>>parse.VLANShift&0xfff)
+	facts.From, facts.HasPorts = ruleset.Zone(e.table.Layout.Zones[f.Port]), true
+	facts.Class, facts.App, facts.Message = id.Class(), id.App(), id.Message()
+	facts.Length, facts.TTL = uint16(s.Size[i]), f.Data[s.IP(i)+ttl4-int(v6)]
+	var packet ruleset.Packet
+	packet.Payload, packet.Now, packet.Sets = f.Data[s.Start[i]:][:s.Size[i]], e.now, e.policy.sets
+	return e.policy.rules.First(facts, &packet)
+}
+
+// findFirstRules fills in Policy.firstRules.
+func (p *Policy) findFirstRules() {
+	onlyHeaders := p.rules.NeedsOnlyHeaders()
+	p.prechecked, p.conclusive = p.rules.PrecheckedCandidates(p.prechecks)
+	for _, rule := range p.prechecked {
+		p.checksMisses |= rule.Checks
+	}
+	// A look-up in a set also brings into the cache what any later one for that address will read.
+	for i, check := range p.prechecks {
+		if check.Field >= ruleset.PrecheckSrcSet {
+			p.checksMisses |= 1 << i
+		}
+	}
+	for zone := range p.firstRules {
+		for class, rule := range p.rules.Quick[zone][0] {
+			switch {
+			case p.needsReplies: // a packet without a flow may then be an answer
+				rule = ruleset.Undecided
+			case rule == ruleset.Undecided && onlyHeaders && (wire.Class(class) != wire.ClassQUIC || !p.rules.UsesHello):
+				rule = askRules
+			}
+			p.firstRules[zone][class] = rule
+		}
+	}
+}
+
+// dropsFirst reports whether the zone and the class alone show that a packet without a flow makes none.
+func (p *Policy) dropsFirst(zone uint8, class wire.Class) bool {
+	rule := p.firstRules[zone&1][class]
+	return rule < askRules && p.steps[rule].action == ruleset.Drop
+}

@@ -1,0 +1,18 @@
+//go:build !purego
+
+package limit
+
+// hashKeys fills in the hashes of the keys of one or more addresses, and starts to fetch their buckets.
+//
+//go:noescape
+func hashKeys(t *table, prefix *Prefix, secret, addrs *[2]uint64, hashes *uint64, n int, v6 uint64)
+
+// chargeKnown charges a packet to each hash from the i-th on, while the key has a slot and conforms. It
+// returns the number of the first that needs table.take.
+//
+// A key that owes nothing, as a well-behaved one seldom does, is charged with a plain store, which costs far
+// less than an atomic operation. At worst that forgets what another lcore charged in the same instant. A key
+// that is anywhere near its limit owes something, and is charged exactly.
+//
+//go:noescape
+func chargeKnown(t *table, hashes *uint64, i, n int, clock, cost int64) int

@@ -1,5 +1,0 @@
-//go:build !amd64 || purego
-
-package prefetch
-
-func fetchLines(*uintptr, int) {}
