@@ -31,23 +31,18 @@ func home(hash uint64, buckets int) int {
 	return int(bucket)
 }
 
-// slotsWith returns a bit for each slot that has the tag.
-func (b *bucket) slotsWith(tag uint64) uint {
-	const (
-		ones   = 0x0001_0001_0001_0001
-		low    = 0x7fff * ones
-		gather = 1<<45 | 1<<30 | 1<<15 | 1 // takes bits 15, 31, 47, 63 to the top four
-	)
-	x, y := b.tags[0]^tag*ones, b.tags[1]^tag*ones
-	x, y = ^(x&low + low | x | low), ^(y&low + low | y | low)
-	return uint(x*gather>>60 | y*gather>>60<<4)
+const eachTag = 0x0001_0001_0001_0001
+
+// slotsWith returns a bit for each slot that has the tag. The bit's number is that of the tag's lowest bit in
+// its word, plus the number of the word.
+func (b *bucket) slotsWith(tag uint64) uint64 {
+	const low = 0x7fff * eachTag
+	x, y := b.tags[0]^tag*eachTag, b.tags[1]^tag*eachTag
+	return ^(x&low+low|x|low)>>15 | ^(y&low+low|y|low)>>14
 }
 
-func (b *bucket) set(slot int, tag uint64, ref Ref) {
-	word, shift := &b.tags[slot>>2&1], slot&3*16
-	*word = *word&^(0xffff<<shift) | tag<<shift
-	b.refs[slot&7] = ref
-}
+// ref takes the number of such a bit.
+func (b *bucket) ref(at int) *Ref { return &b.refs[at&1<<2|at>>4&3] }
 
 // index finds entries by hash.
 type index []bucket
@@ -62,8 +57,11 @@ func (x index) after(i int) int {
 func (x index) add(hash uint64, ref Ref) {
 	for i := home(hash, len(x)); ; i = x.after(i) {
 		b := &x[i]
-		if empty := b.slotsWith(0); empty != 0 {
-			b.set(bits.TrailingZeros(empty), tagOf(hash), ref)
+		// Every tag has its lowest bit set.
+		if empty := ^b.tags[0]&eachTag | ^b.tags[1]&eachTag<<1; empty != 0 {
+			at := bits.TrailingZeros64(empty)
+			b.tags[at&1] |= tagOf(hash) << (at & 48)
+			*b.ref(at) = ref
 			return
 		}
 		b.passed[hash>>PassedShift&3]++
@@ -74,8 +72,9 @@ func (x index) remove(hash uint64, ref Ref) {
 	for i := home(hash, len(x)); ; i = x.after(i) {
 		b := &x[i]
 		for slots := b.slotsWith(tagOf(hash)); slots != 0; slots &= slots - 1 {
-			if slot := bits.TrailingZeros(slots); b.refs[slot&7] == ref {
-				b.set(slot, 0, None)
+			if at := bits.TrailingZeros64(slots); *b.ref(at) == ref {
+				b.tags[at&1] &^= 0xffff << (at & 48)
+				*b.ref(at) = None
 				return
 			}
 		}
@@ -91,7 +90,7 @@ func (t *Table) Find(k *Key, wide *Wide, hash uint64) Ref {
 	for range t.buckets {
 		b := &t.buckets[i]
 		for slots := b.slotsWith(tagOf(hash)); slots != 0; slots &= slots - 1 {
-			ref := b.refs[bits.TrailingZeros(slots)&7]
+			ref := *b.ref(bits.TrailingZeros64(slots))
 			e := &t.entries[ref]
 			switch {
 			case !e.Answers(k) || k.Kind&hasWide != 0 && t.cold[ref].Wide != *wide:

@@ -29,7 +29,7 @@ func probePortable(buckets []bucket, hashes []uint64, hints []Ref) {
 		for at := home(hash, len(buckets)); at < len(buckets); at++ {
 			b := &buckets[at]
 			if slots := b.slotsWith(tagOf(hash)); slots != 0 {
-				hints[i] = b.refs[bits.TrailingZeros(slots)&7]
+				hints[i] = *b.ref(bits.TrailingZeros64(slots))
 				break
 			} else if b.passed[hash>>PassedShift&3] == 0 {
 				hints[i] = None

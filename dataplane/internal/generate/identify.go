@@ -143,7 +143,7 @@ func findQUICShort() {
 func screenPayloads() {
 	TEXT("screenPayloads", NOSPLIT, "func(b, id, bulk, groups *byte, which uint64) uint32")
 	b, id := at[identify.Burst](argument("b")), at[identify.Identifier](argument("id"))
-	bulk, groups := at[app.BulkTables](argument("bulk")), at[[wire.ScreenGroups]uint64](argument("groups"))
+	bulk := at[app.BulkTables](argument("bulk"))
 	screen, settled := id.field("screen").elements(), id.field("settled").elements()
 	stateShift, flagsShift := stateWord()
 	used := zero()
@@ -195,10 +195,25 @@ func screenPayloads() {
 		ADDL(U8(32), group.As32())
 		CMOVLEQ(identity.As32(), group.As32())
 		BTSL(group.As32(), used.As32())
-		members := load64(groups.index(group).Mem)
-		BTSQ(i, members)
-		MOVQ(members, groups.index(group).Mem)
+		MOVB(group.As8(), b.field("groups").index(i).Mem)
 	})
 	Store(used.As32(), ReturnIndex(0))
+
+	Comment("Gather each group's frames. Doing that frame by frame would make each wait for the last.")
+	groups, which := at[[wire.ScreenGroups]uint64](argument("groups")), argument("which")
+	first, second := load(b.field("groups").Mem), load(b.field("groups").Offset(2*halfSize))
+	eachBit("group", used, func(group reg.GPVirtual) {
+		wanted, same, members := YMM(), YMM(), [2]reg.GPVirtual{GP64(), GP64()}
+		VPBROADCASTB(spread(group.As32()).AsX(), wanted)
+		for n, half := range []vec{first, second} {
+			VPCMPEQB(half, wanted, same)
+			VPMOVMSKB(same, members[n].As32())
+		}
+		SHLQ(U8(32), members[1])
+		ORQ(members[1], members[0])
+		ANDQ(which, members[0])
+		MOVQ(members[0], groups.index(group).Mem)
+	})
+	VZEROUPPER()
 	RET()
 }

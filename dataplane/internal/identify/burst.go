@@ -39,6 +39,7 @@ type Burst struct {
 	next        [parse.MaxBurst]app.Flow
 	hashes      [parse.MaxBurst]uint64
 	secondHints [parse.MaxBurst]flow.Ref
+	groups      [parse.MaxBurst]uint8 //nolint:unused // the assembly's
 }
 
 // flowState is laid out as in flow.Entry.

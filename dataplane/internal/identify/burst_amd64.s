@@ -359,68 +359,88 @@ DATA words7_00000001<>+28(SB)/4, $0x00000080
 GLOBL words7_00000001<>(SB), RODATA|NOPTR, $32
 
 // func screenPayloads(b *byte, id *byte, bulk *byte, groups *byte, which uint64) uint32
-// Requires: BMI, CMOV, LZCNT
+// Requires: AVX, AVX2, BMI, CMOV, LZCNT
 TEXT ·screenPayloads(SB), NOSPLIT, $0-44
 	MOVQ b+0(FP), AX
 	MOVQ id+8(FP), CX
 	MOVQ bulk+16(FP), DX
-	MOVQ groups+24(FP), BX
-	MOVQ 32(CX), SI
+	MOVQ 32(CX), BX
 	MOVQ 40(CX), CX
-	XORL DI, DI
-	MOVQ which+32(FP), R8
+	XORL SI, SI
+	MOVQ which+32(FP), DI
 
 frame:
-	TZCNTQ  R8, R9
-	MOVBLZX 1539(AX)(R9*4), R10
-	MOVBLZX 1538(AX)(R9*4), R11
+	TZCNTQ  DI, R8
+	MOVBLZX 1539(AX)(R8*4), R9
+	MOVBLZX 1538(AX)(R8*4), R10
 
 	// This is wire.Screen.Group, before it takes the highest bit.
-	MOVL    (SI)(R10*4), R12
-	ANDL    1024(SI)(R11*4), R12
-	MOVWLZX 512(AX)(R9*8), R13
-	ANDL    $0x000003ff, R13
-	ORL     2048(SI)(R13*4), R12
-	MOVWLZX 514(AX)(R9*8), R13
-	ANDL    $0x000003ff, R13
-	ORL     2048(SI)(R13*4), R12
+	MOVL    (BX)(R9*4), R11
+	ANDL    1024(BX)(R10*4), R11
+	MOVWLZX 512(AX)(R8*8), R12
+	ANDL    $0x000003ff, R12
+	ORL     2048(BX)(R12*4), R11
+	MOVWLZX 514(AX)(R8*8), R12
+	ANDL    $0x000003ff, R12
+	ORL     2048(BX)(R12*4), R11
 
 	// This is app.Settled.
-	MOVBLZX 6553(AX)(R9*4), R13
-	ANDL    $0x3f, R13
-	SHLQ    $0x08, R13
-	ADDQ    R10, R13
-	MOVBLZX (DX)(R13*1), R13
-	MOVBLZX 16384(DX)(R13*1), R10
-	SHLQ    $0x08, R13
-	ADDQ    R11, R13
-	MOVBLZX 16640(DX)(R13*1), R11
-	CMPL    2048(AX)(R9*4), R10
-	SBBL    R10, R10
-	ORB     R10, R11
-	MOVBLZX 6554(AX)(R9*4), R10
-	ANDL    $0x02, R10
-	XORL    R13, R13
-	CMPL    2048(AX)(R9*4), $0x15
-	CMOVLCS R13, R10
-	SHLL    $0x07, R10
-	ADDQ    R10, R11
-	MOVL    (CX)(R11*4), R10
-	MOVL    R10, 6296(AX)(R9*4)
+	MOVBLZX 6553(AX)(R8*4), R12
+	ANDL    $0x3f, R12
+	SHLQ    $0x08, R12
+	ADDQ    R9, R12
+	MOVBLZX (DX)(R12*1), R12
+	MOVBLZX 16384(DX)(R12*1), R9
+	SHLQ    $0x08, R12
+	ADDQ    R10, R12
+	MOVBLZX 16640(DX)(R12*1), R10
+	CMPL    2048(AX)(R8*4), R9
+	SBBL    R9, R9
+	ORB     R9, R10
+	MOVBLZX 6554(AX)(R8*4), R9
+	ANDL    $0x02, R9
+	XORL    R12, R12
+	CMPL    2048(AX)(R8*4), $0x15
+	CMOVLCS R12, R9
+	SHLL    $0x07, R9
+	ADDQ    R9, R10
+	MOVL    (CX)(R10*4), R9
+	MOVL    R9, 6296(AX)(R8*4)
 
 	// A payload with no suspect is in group 0 if it is unsettled, and else in the last, which is ignored.
-	NOTL    R10
-	SARL    $0x1f, R10
-	ANDL    $0x1f, R10
-	LZCNTL  R12, R11
-	NEGL    R11
-	ADDL    $0x20, R11
-	CMOVLEQ R10, R11
-	BTSL    R11, DI
-	MOVQ    (BX)(R11*8), R10
-	BTSQ    R9, R10
-	MOVQ    R10, (BX)(R11*8)
-	BLSRQ   R8, R8
+	NOTL    R9
+	SARL    $0x1f, R9
+	ANDL    $0x1f, R9
+	LZCNTL  R11, R10
+	NEGL    R10
+	ADDL    $0x20, R10
+	CMOVLEQ R9, R10
+	BTSL    R10, SI
+	MOVB    R10, 9152(AX)(R8*1)
+	BLSRQ   DI, DI
 	JNE     frame
-	MOVL    DI, ret+40(FP)
+	MOVL    SI, ret+40(FP)
+
+	// Gather each group's frames. Doing that frame by frame would make each wait for the last.
+	MOVQ    groups+24(FP), CX
+	MOVQ    which+32(FP), DX
+	VMOVDQU 9152(AX), Y0
+	VMOVDQU 9184(AX), Y1
+
+group:
+	TZCNTQ       SI, AX
+	VMOVD        AX, X2
+	VPBROADCASTD X2, Y2
+	VPBROADCASTB X2, Y2
+	VPCMPEQB     Y0, Y2, Y3
+	VPMOVMSKB    Y3, BX
+	VPCMPEQB     Y1, Y2, Y3
+	VPMOVMSKB    Y3, DI
+	SHLQ         $0x20, DI
+	ORQ          DI, BX
+	ANDQ         DX, BX
+	MOVQ         BX, (CX)(AX*8)
+	BLSRQ        SI, SI
+	JNE          group
+	VZEROUPPER
 	RET
