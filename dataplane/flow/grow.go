@@ -19,14 +19,14 @@ const (
 // indexSizes returns the buckets of each index, smallest first.
 func indexSizes(capacity int) (sizes []int) {
 	for flows := capacity; sizes == nil || flows >= smallestIndex; flows = min(flows/growth, largestStep) {
-		sizes = append([]int{flows*slotsPerFourFlows/(4*bucketSlots) + 1}, sizes...)
+		sizes = append([]int{flows*bucketsPer32Flows/32 + 1}, sizes...)
 	}
 	return sizes
 }
 
 // grow comes before an entry is first used.
 func (t *Table) grow() {
-	if len(t.larger) == 0 || int(t.used)*slotsPerFourFlows/2 < len(t.buckets)*bucketSlots {
+	if len(t.larger) == 0 || int(t.used)*bucketsPer32Flows/16 < len(t.buckets) {
 		return
 	}
 	for end := min(t.moved+2, t.used); t.moved < end; t.moved++ {

@@ -1,23 +1,28 @@
 package flow
 
-import "math/bits"
+import (
+	"encoding/binary"
+	"math"
+	"math/bits"
+)
 
 const (
-	bucketSlots = 8
-	// The index has eleven slots for every four flows. A flow with two keys takes two
-	// slots, so a table of nothing else fills under three quarters of them.
-	slotsPerFourFlows = 11
+	bucketSlots = 10
+	// The index has eleven buckets for every 32 flows. A flow with two keys takes two
+	// slots, so a table of nothing else fills 58% of them. Above that, so many buckets
+	// overflow that adding and removing a key take twice as long.
+	bucketsPer32Flows = 11
 )
 
 // bucket is one cache line of the index. A tag is 16 bits of a key's hash, or 0
 // for an empty slot.
 type bucket struct {
-	tags [bucketSlots / 4]uint64
-	refs [bucketSlots]Ref
+	tags [2 * bucketSlots]byte // little-endian
 	// passed counts the keys that found this bucket full and went on to the
 	// next, by two more bits of their hash. A search stops at 0, so removal needs
-	// no tombstones.
-	passed [4]uint32
+	// no tombstones. A count that reaches its limit stays there.
+	passed [4]uint8
+	refs   [bucketSlots]Ref
 }
 
 func tagOf(hash uint64) uint64 { return hash&0xffff | 1 }
@@ -33,16 +38,31 @@ func home(hash uint64, buckets int) int {
 
 const eachTag = 0x0001_0001_0001_0001
 
+// words returns the tags, four to a word.
+func (b *bucket) words() (x, y, z uint64) {
+	order := binary.LittleEndian
+	return order.Uint64(b.tags[:]), order.Uint64(b.tags[8:]), uint64(order.Uint32(b.tags[16:])) | eachTag>>32<<32
+}
+
 // slotsWith returns a bit for each slot that has the tag. The bit's number is that of the tag's lowest bit in
 // its word, plus the number of the word.
 func (b *bucket) slotsWith(tag uint64) uint64 {
 	const low = 0x7fff * eachTag
-	x, y := b.tags[0]^tag*eachTag, b.tags[1]^tag*eachTag
-	return ^(x&low+low|x|low)>>15 | ^(y&low+low|y|low)>>14
+	x, y, z := b.words()
+	x, y, z = x^tag*eachTag, y^tag*eachTag, z^tag*eachTag
+	return ^(x&low+low|x|low)>>15 | ^(y&low+low|y|low)>>14 | uint64(uint32(^(z&low+low|z|low)))>>13
 }
 
-// ref takes the number of such a bit.
-func (b *bucket) ref(at int) *Ref { return &b.refs[at&1<<2|at>>4&3] }
+// firstSlot returns the slot of the lowest of such bits.
+func firstSlot(slots uint64) uint {
+	at := uint(bits.TrailingZeros64(slots))
+	return at%4*4 + at/16
+}
+
+func (b *bucket) set(slot uint, tag uint64, ref Ref) {
+	b.refs[slot] = ref
+	binary.LittleEndian.PutUint16(b.tags[2*slot:], uint16(tag))
+}
 
 // index finds entries by hash.
 type index []bucket
@@ -57,14 +77,15 @@ func (x index) after(i int) int {
 func (x index) add(hash uint64, ref Ref) {
 	for i := home(hash, len(x)); ; i = x.after(i) {
 		b := &x[i]
+		first, second, third := b.words()
 		// Every tag has its lowest bit set.
-		if empty := ^b.tags[0]&eachTag | ^b.tags[1]&eachTag<<1; empty != 0 {
-			at := bits.TrailingZeros64(empty)
-			b.tags[at&1] |= tagOf(hash) << (at & 48)
-			*b.ref(at) = ref
+		if empty := ^first&eachTag | ^second&eachTag<<1 | ^third&eachTag<<2; empty != 0 {
+			b.set(firstSlot(empty), tagOf(hash), ref)
 			return
 		}
-		b.passed[hash>>PassedShift&3]++
+		if passed := &b.passed[hash>>PassedShift&3]; *passed < math.MaxUint8 {
+			*passed++
+		}
 	}
 }
 
@@ -72,13 +93,14 @@ func (x index) remove(hash uint64, ref Ref) {
 	for i := home(hash, len(x)); ; i = x.after(i) {
 		b := &x[i]
 		for slots := b.slotsWith(tagOf(hash)); slots != 0; slots &= slots - 1 {
-			if at := bits.TrailingZeros64(slots); *b.ref(at) == ref {
-				b.tags[at&1] &^= 0xffff << (at & 48)
-				*b.ref(at) = None
+			if slot := firstSlot(slots); b.refs[slot] == ref {
+				b.set(slot, 0, None)
 				return
 			}
 		}
-		b.passed[hash>>PassedShift&3]--
+		if passed := &b.passed[hash>>PassedShift&3]; *passed < math.MaxUint8 {
+			*passed--
+		}
 	}
 }
 
@@ -90,7 +112,7 @@ func (t *Table) Find(k *Key, wide *Wide, hash uint64) Ref {
 	for range t.buckets {
 		b := &t.buckets[i]
 		for slots := b.slotsWith(tagOf(hash)); slots != 0; slots &= slots - 1 {
-			ref := *b.ref(bits.TrailingZeros64(slots))
+			ref := b.refs[firstSlot(slots)]
 			e := &t.entries[ref]
 			switch {
 			case !e.Answers(k) || k.Kind&hasWide != 0 && t.cold[ref].Wide != *wide:

@@ -1,10 +1,6 @@
 package flow
 
-import (
-	"math/bits"
-
-	"classifier/internal/vector"
-)
+import "classifier/internal/vector"
 
 // MaxProbes is the most keys that ProbeKeys takes at once.
 const MaxProbes = 64
@@ -29,7 +25,11 @@ func probePortable(buckets []bucket, hashes []uint64, hints []Ref) {
 		for at := home(hash, len(buckets)); at < len(buckets); at++ {
 			b := &buckets[at]
 			if slots := b.slotsWith(tagOf(hash)); slots != 0 {
-				hints[i] = *b.ref(bits.TrailingZeros64(slots))
+				lowest := uint(bucketSlots)
+				for ; slots != 0; slots &= slots - 1 {
+					lowest = min(lowest, firstSlot(slots))
+				}
+				hints[i] = b.refs[lowest]
 				break
 			} else if b.passed[hash>>PassedShift&3] == 0 {
 				hints[i] = None

@@ -33,14 +33,15 @@ fetch:
 
 compare:
 	MOVQ         (SP)(R9*8), SI
-	VPBROADCASTW 512(SP)(R9*8), X0
+	VPBROADCASTW 512(SP)(R9*8), Y0
 
 bucket:
-	VPCMPEQW  (SI), X0, X1
-	VPMOVMSKB X1, R10
+	VPCMPEQW  (SI), Y0, Y1
+	VPMOVMSKB Y1, R10
 	TZCNTL    R10, R10
-	JCS       noMatch
-	MOVL      16(SI)(R10*2), SI
+	CMPL      R10, $0x14
+	JCC       noMatch
+	MOVL      24(SI)(R10*2), SI
 
 found:
 	MOVL       SI, (DX)(R9*4)
@@ -55,7 +56,7 @@ noMatch:
 	MOVL 512(SP)(R9*8), R10
 	SHRL $0x11, R10
 	ANDL $0x03, R10
-	CMPL 48(SI)(R10*4), $0x00
+	CMPB 20(SI)(R10*1), $0x00
 	JNE  onward
 	BTSQ R9, R8
 	MOVL $0x00000000, SI
@@ -72,6 +73,7 @@ onward:
 	JMP  found
 
 done:
+	VZEROUPPER
 	RET
 
 // func probeKeys(t *byte, addrs *byte, ports *byte, ids *byte, tuples *byte, hints *byte, n int) uint64
@@ -151,14 +153,15 @@ fetched:
 
 compare:
 	MOVQ         (SP)(R9*8), DI
-	VPBROADCASTW 512(SP)(R9*8), X0
+	VPBROADCASTW 512(SP)(R9*8), Y0
 
 bucket:
-	VPCMPEQW  (DI), X0, X1
-	VPMOVMSKB X1, R10
+	VPCMPEQW  (DI), Y0, Y1
+	VPMOVMSKB Y1, R10
 	TZCNTL    R10, R10
-	JCS       noMatch
-	MOVL      16(DI)(R10*2), DI
+	CMPL      R10, $0x14
+	JCC       noMatch
+	MOVL      24(DI)(R10*2), DI
 
 found:
 	MOVL       DI, (DX)(R9*4)
@@ -173,7 +176,7 @@ noMatch:
 	MOVL 512(SP)(R9*8), R10
 	SHRL $0x11, R10
 	ANDL $0x03, R10
-	CMPL 48(DI)(R10*4), $0x00
+	CMPB 20(DI)(R10*1), $0x00
 	JNE  onward
 	BTSQ R9, R8
 	MOVL $0x00000000, DI

@@ -133,7 +133,7 @@ func TestOneTupleSpreads(t *testing.T) {
 		for i := range seed {
 			seed[i] = r.Uint64()
 		}
-		x, shift := make(index, n*3/2/bucketSlots), r.IntN(50) // as full as an index can be
+		x, shift := make(index, n/2*bucketsPer32Flows/32), r.IntN(50) // as full as an index can be
 		for id := range uint64(n) {
 			x.add(seed.Hash(seed.HashTuple(1, 2), id<<shift, Tube), firstRef)
 		}
@@ -143,7 +143,7 @@ func TestOneTupleSpreads(t *testing.T) {
 				steps += int(passed)
 			}
 		}
-		if steps > n/10 { // random keys come to n/20
+		if steps > n/40 { // random keys come to n/80
 			t.Errorf("seed %d, IDs shifted by %d: keys lie %d buckets from home in all", try, shift, steps)
 		}
 	}

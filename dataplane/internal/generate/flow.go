@@ -51,18 +51,19 @@ func (p probes) start(x index, i reg.GPVirtual) {
 // finish compares each bucket's tags, and starts to fetch the entry. It returns a bit for each miss.
 func (p probes) finish(x index, n reg.GPVirtual) (misses reg.GPVirtual) {
 	hints, entries := at[[flow.MaxProbes]flow.Ref](argument("hints")), x.table.field("entries").elements()
-	bucket, tag, hint := place{Mem{Base: GP64()}, x.buckets.of}, XMM(), GP64()
-	require(bucket.field("tags").size() == halfSize, "a bucket has eight tags of two bytes")
+	bucket, tag, hint := place{Mem{Base: GP64()}, x.buckets.of}, YMM(), GP64()
+	require(bucket.field("tags").Disp == 0 && bucket.field("tags").size() < 2*halfSize, "a bucket's tags are in its first vector")
 	misses = zero()
 	i := count("compare", n, 1, func(i reg.GPVirtual) {
 		MOVQ(p.buckets.index(i).Mem, bucket.Base)
 		VPBROADCASTW(p.hashes.index(i).Mem, tag)
 		Label("bucket")
-		matches, offset := XMM(), GP64()
+		matches, offset := YMM(), GP64()
 		VPCMPEQW(bucket.field("tags").Mem, tag, matches)
 		VPMOVMSKB(matches, offset.As32())
 		TZCNTL(offset.As32(), offset.As32())
-		JCS(LabelRef("noMatch"))
+		CMPL(offset.As32(), U8(bucket.field("tags").size()))
+		JCC(LabelRef("noMatch"))
 		MOVL(bucket.field("refs").Idx(offset, 2), hint.As32())
 		Label("found")
 		MOVL(hint.As32(), hints.index(i).Mem)
@@ -75,7 +76,7 @@ func (p probes) finish(x index, n reg.GPVirtual) (misses reg.GPVirtual) {
 	which := load32(p.hashes.index(i).Mem)
 	SHRL(U8(flow.PassedShift), which.As32())
 	ANDL(U8(bucket.field("passed").of.Len()-1), which.As32())
-	CMPL(bucket.field("passed").index(which).Mem, U8(0))
+	CMPB(bucket.field("passed").index(which).Mem, U8(0))
 	JNE(LabelRef("onward"))
 	BTSQ(i, misses)
 	MOVL(U32(flow.None), hint.As32())
@@ -102,6 +103,7 @@ func probe() {
 		p.start(x, i)
 	})
 	p.finish(x, n)
+	VZEROUPPER()
 	RET()
 }
 

@@ -63,35 +63,42 @@ func indicatorsAVX512() {
 	RET()
 }
 
-// allRounds is a loop of sixteen rounds, after which every variable is back in its register.
+// allRounds is four times sixteen rounds, after each of which every variable is back in its register.
 func allRounds(s [8]reg.VecVirtual, words [16]reg.VecVirtual) {
 	rounds, left := pointer("rounds"), GP32()
-	MOVL(U32(64/len(words)), left)
+	MOVL(U32(64/len(words)-1), left)
 	Label("rounds")
+	sixteenRounds(s, words, rounds, true)
+	ADDQ(U8(len(words)*wordSize), rounds.Base)
+	DECL(left)
+	JNE(LabelRef("rounds"))
+	sixteenRounds(s, words, rounds, false)
+}
+
+// sixteenRounds may also work out the next sixteen words of the message schedule. Each round waits for the
+// last, so that work fills the gaps, and the sums are ordered to keep the wait short.
+func sixteenRounds(s [8]reg.VecVirtual, words [16]reg.VecVirtual, rounds Mem, schedule bool) {
 	for i, word := range words {
 		Commentf("Round %d of sixteen.", i+1)
 		a, b, c, d, e, f, g, h := s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7]
+		next := ZMM()
 		VPADDD_BCST(rounds.Offset(i*wordSize), h, h)
 		VPADDD(word, h, h)
-		VPADDD(logic(choose, e, f, g), h, h)
-		VPADDD(sigma(e, 6, 11, VPRORD, 25), h, h)
-		VPADDD(h, d, d)
+		VPADDD(d, h, next)
+		VPADDD(logic(choose, e, f, g), next, next)
+		VPADDD(sigma(e, 6, 11, VPRORD, 25), next, next)
+		VPSUBD(d, next, h)
+		VMOVDQA32(next, d)
 		VPADDD(logic(majority, a, b, c), h, h)
 		VPADDD(sigma(a, 2, 13, VPRORD, 22), h, h)
 		s = [8]reg.VecVirtual{h, a, b, c, d, e, f, g}
+		if schedule {
+			back := func(n int) reg.VecVirtual { return words[(i+len(words)-n)%len(words)] }
+			VPADDD(sigma(back(15), 7, 18, VPSRLD, 3), word, word)
+			VPADDD(back(7), word, word)
+			VPADDD(sigma(back(2), 17, 19, VPSRLD, 10), word, word)
+		}
 	}
-	DECL(left)
-	JEQ(LabelRef("digest"))
-	Comment("The next sixteen words of the message schedule.")
-	for i, word := range words {
-		back := func(n int) reg.VecVirtual { return words[(i+len(words)-n)%len(words)] }
-		VPADDD(sigma(back(15), 7, 18, VPSRLD, 3), word, word)
-		VPADDD(back(7), word, word)
-		VPADDD(sigma(back(2), 17, 19, VPSRLD, 10), word, word)
-	}
-	ADDQ(U8(len(words)*wordSize), rounds.Base)
-	JMP(LabelRef("rounds"))
-	Label("digest")
 }
 
 func logic(table U8, x, y, z reg.VecVirtual) reg.VecVirtual {
