@@ -19,7 +19,8 @@ const (
 	tailDelay   = "p99, ms"
 )
 
-// hellosPlan has the same two ports and rules in both entries. Only the card's rate differs.
+// hellosPlan has the same two ports and rules in its first two entries, and only the card's rate differs.
+// The third reads no hello, and shows what it costs merely to receive the flood.
 func hellosPlan(s *session) plan {
 	initials, mix := replaying(s.file(workload.Hellos(64, false))), replaying(s.file(workload.Today()))
 	initials.Outside, mix.Peer = true, 1
@@ -29,7 +30,9 @@ func hellosPlan(s *session) plan {
 		return entry{label: label, contender: ours, job: job, measure: (*trial).besideHellos, cpus: 2}
 	}
 	flooded, calm := at(ours+", flooded", helloFlood), at(ours+", left alone", 0)
-	return plan{[]entry{flooded, calm}, []target{ratio(flooded.label, calm.label, 0.9)}}
+	unread := at(ours+", flood dropped by port", helloFlood)
+	unread.job.Ruleset = workload.DropByPort
+	return plan{[]entry{flooded, calm, unread}, []target{ratio(flooded.label, calm.label, 0.9)}}
 }
 
 // besideHellos measures the packets that pass, which are the established flows',
@@ -56,6 +59,8 @@ func (t *trial) besideHellos(ctx context.Context) error {
 		return fmt.Errorf("it tracks %d flows, and should track only the %d of the mix", after.Flows, workload.TodayFlows)
 	case dropped > 2*arrived:
 		return fmt.Errorf("it dropped %d packets, and only %d Initials came", dropped, arrived)
+	case t.job.Ruleset != workload.DropByName:
+		arrived = 0
 	case t.job.Card.Rate > 0 && read == 0:
 		return fmt.Errorf("it read none of %d hellos", arrived)
 	case float64(read) > (1-slack)*float64(arrived):

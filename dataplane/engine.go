@@ -179,9 +179,15 @@ func (e *Engine) Use(p *Policy) {
 func (e *Engine) Process(frames []Frame, now int64) {
 	e.out.count, e.held.releasedCount, e.straight = 0, 0, false
 	e.advance(now, len(frames) == 0)
-	if len(frames) == 0 {
-		return
+	if len(frames) > 0 {
+		e.processFrames(frames)
 	}
+	if e.AwaitsHellos() {
+		e.hellos.queue.Flush(len(frames) > 0)
+	}
+}
+
+func (e *Engine) processFrames(frames []Frame) {
 	// Where there are associations, two flows can claim one payload, and the fast path would miss one
 	// that still has its key from before a change of strict_flows.
 	if e.opts.Describe || e.table.HasAssociations() && e.table.HasFormerKeys() {

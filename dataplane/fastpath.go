@@ -76,7 +76,7 @@ type fastPath struct {
 	// addresses is filled only for rulesets that need it: see Engine.addresses.
 	addresses    [2][MaxBurst]track.Address
 	hasAddresses [2]bool
-	facts        ruleset.Facts // for matchNew
+	facts        ruleset.Facts // for headerFacts
 	found        foundRule
 
 	// changes is what the slow path has done in this burst, by the hash of the 5-tuple. A collision

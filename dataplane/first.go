@@ -7,6 +7,8 @@ import (
 	"classifier/dataplane/internal/identify"
 	"classifier/dataplane/internal/parse"
 	"classifier/dataplane/internal/track"
+	"classifier/internal/hello"
+	"classifier/internal/nowait"
 	"classifier/ruleset"
 	"classifier/wire"
 )
@@ -33,6 +35,12 @@ func (e *Engine) takeFirst(frames []Frame, i int) int {
 		rule := policy.firstRules[zone][id.Class()]
 		if rule == ruleset.Undecided || !s.trustsMisses || s.isStale(i) || f.Marks&waited != 0 {
 			break
+		}
+		if rule == askHello {
+			if !e.dropsOverBudget(f, i, id) {
+				break
+			}
+			continue
 		}
 		if rule == askRules {
 			// In a flood, the kind and the prechecks mostly settle it.
@@ -102,12 +110,41 @@ type foundRule struct {
 	rule  uint16
 }
 
-// askRules stands in Policy.firstRules where matchNew can find the rule.
-const askRules = ruleset.Undecided - 1
+// These stand in Policy.firstRules.
+const (
+	askHello = ruleset.Undecided - 1 // the rule may depend on a QUIC hello
+	askRules = ruleset.Undecided - 2 // matchNew can find the rule
+)
 
-// matchNew returns the rule of the i-th frame, which has no flow. It gives the rules only the facts that
-// ruleset.Set.NeedsOnlyHeaders lists, so a new match field needs nothing here.
+// matchNew returns the rule of the i-th frame, which has no flow.
 func (e *Engine) matchNew(f *Frame, i int, id identify.Identity) uint16 {
+	var packet ruleset.Packet
+	return e.policy.rules.First(e.headerFacts(f, i, id, &packet), &packet)
+}
+
+// dropsOverBudget drops the i-th frame, which has no flow, if it is an Initial whose hello is needed and cannot
+// be read. In a flood of Initials, most are.
+func (e *Engine) dropsOverBudget(f *Frame, i int, id identify.Identity) bool {
+	if e.policy.logs || e.hellos.queue.HasRoom(int(e.fast.Size[i%MaxBurst]), true) {
+		return false
+	}
+	var packet ruleset.Packet
+	facts := e.headerFacts(f, i, id, &packet)
+	if packet.HelloPending = hello.IsInitial(packet.Payload); !packet.HelloPending {
+		return false
+	}
+	d := e.policy.rules.Decide(facts, &packet)
+	if d.NeedsHello {
+		f.Verdict = Verdict{Class: id.Class(), To: e.policy.peers[f.Port], Mirror: NoPort, app: id.App()}
+		f.drop(d.Rule, DropHelloBudget)
+		e.count(f)
+	}
+	return d.NeedsHello
+}
+
+// headerFacts is fillFacts for the i-th frame, which has no flow. It gives only the facts that
+// ruleset.Set.NeedsOnlyHeaders lists, so a new match field needs nothing here.
+func (e *Engine) headerFacts(f *Frame, i int, id identify.Identity, packet *ruleset.Packet) *ruleset.Facts {
 	const ttl4 = 8 // the hop limit of IPv6 is one byte earlier
 	s, facts := &e.fast, &e.fast.facts
 	i %= MaxBurst
@@ -119,9 +156,10 @@ func (e *Engine) matchNew(f *Frame, i int, id identify.Identity) uint16 {
 	facts.From, facts.HasPorts = ruleset.Zone(e.table.Layout.Zones[f.Port]), true
 	facts.Class, facts.App, facts.Message = id.Class(), id.App(), id.Message()
 	facts.Length, facts.TTL = uint16(s.Size[i]), f.Data[s.IP(i)+ttl4-int(v6)]
-	var packet ruleset.Packet
-	packet.Payload, packet.Now, packet.Sets = f.Data[s.Start[i]:][:s.Size[i]], e.now, e.policy.sets
-	return e.policy.rules.First(facts, &packet)
+	nowait.SetSlice(&packet.Payload, f.Data[s.Start[i]:][:s.Size[i]])
+	nowait.SetSlice(&packet.Sets, e.policy.sets)
+	packet.Now = e.now
+	return facts
 }
 
 // findFirstRules fills in Policy.firstRules.
@@ -142,7 +180,10 @@ func (p *Policy) findFirstRules() {
 			switch {
 			case p.needsReplies: // a packet without a flow may then be an answer
 				rule = ruleset.Undecided
-			case rule == ruleset.Undecided && onlyHeaders && (wire.Class(class) != wire.ClassQUIC || !p.rules.UsesHello):
+			case rule != ruleset.Undecided || !onlyHeaders:
+			case wire.Class(class) == wire.ClassQUIC && p.rules.UsesHello:
+				rule = askHello
+			default:
 				rule = askRules
 			}
 			p.firstRules[zone][class] = rule

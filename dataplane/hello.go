@@ -20,10 +20,11 @@ type hellos struct {
 	answered uint64 // of the last result
 
 	// The results that released frames stay in their ring until those frames are back.
-	taken  int
-	away   [MaxHeld]releasedFrame
-	count  int
-	awayAt int64
+	taken   int
+	away    [MaxHeld]releasedFrame
+	count   int
+	awayAt  int64
+	touched int // keeps the compiler from dropping reads that only fetch
 
 	names hello.Names      // a flow's, for the rules
 	last  handshake.Result // for Describe and the log
@@ -86,7 +87,7 @@ func (e *Engine) matchQUIC(p *packet) {
 	}
 	if packet.Hello != nil {
 		// Other names than the flow's mean another connection, which the flow does not admit.
-		if !hasNames || *packet.Hello != e.hellos.names {
+		if p.facts.Established && (!hasNames || *packet.Hello != e.hellos.names) {
 			packet.HelloPending, packet.Hello = true, nil
 			if rules.Decide(&asNew, &packet).NeedsHello {
 				p.facts = asNew
@@ -232,9 +233,17 @@ func (e *Engine) takeHellos() {
 	if h.count > 0 && e.now-h.awayAt < awayFor {
 		return
 	}
-	h.queue.Results.Release(h.taken)
+	if h.taken > 0 {
+		h.queue.Results.Release(h.taken)
+	}
 	results := h.queue.Results.Peek(resultsPerBurst)
 	h.taken, h.count, h.awayAt = len(results), 0, e.now
+	// Another CPU has written them. In this loop the cache misses overlap.
+	for i := range results {
+		if results[i].Status == hello.Complete {
+			h.touched += len(results[i].Names.ServerName()) + int(results[i].Serial)
+		}
+	}
 	for i := range results {
 		result := &results[i]
 		if h.answered = result.Serial; result.Status == hello.Incomplete {

@@ -56,7 +56,7 @@ type Policy struct {
 	peers  [256]uint8 // by port
 	layout track.Layout
 	// firstRules gives, by zone and class, the rule of every packet without a flow, or else
-	// askRules, or ruleset.Undecided where only the slow path can tell.
+	// askRules, askHello, or ruleset.Undecided where only the slow path can tell.
 	firstRules [2][256]uint16
 
 	classNames                        [256]string

@@ -14,6 +14,7 @@ import (
 //go:generate go run -tags purego ./internal/generate -part dataplane -out steady_amd64.s
 //go:generate go run -tags purego ./internal/generate -part addrset -out ../internal/addrset/lookup_amd64.s
 //go:generate go run -tags purego ./internal/generate -part limit -out ../internal/limit/each_amd64.s
+//go:generate go run -tags purego ./internal/generate -part prefetch -out ../internal/prefetch/prefetch_amd64.s
 
 // findSteady does the tests of passSteady for the whole burst at once, where there is assembly for that.
 func (e *Engine) findSteady(frames []Frame) {

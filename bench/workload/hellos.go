@@ -20,6 +20,14 @@ rules:
   - {name: replies, match: {state: established}, action: pass}
   - {name: outbound, match: {from: inside}, action: pass}
 `
+	// DropByPort drops the same flood without reading it.
+	DropByPort = `version: 1
+default: drop
+rules:
+  - {name: flood, match: {from: outside, dst_port: 443}, action: drop}
+  - {name: replies, match: {state: established}, action: pass}
+  - {name: outbound, match: {from: inside}, action: pass}
+`
 	PassByName = "version: 1\ndefault: drop\nrules:\n  - {match: {server_name: \"*.example.com\"}, action: pass}\n"
 	PassByPort = "version: 1\ndefault: drop\nrules:\n  - {match: {dst_port: 443}, action: pass}\n"
 )

@@ -22,6 +22,7 @@ type Ring[T any] struct {
 	published atomic.Uint64
 	_         pad
 	written   uint64
+	shown     uint64 // the producer's copy of published
 	limit     uint64 // the producer's stale copy of released + len(slots)
 	_         pad
 	released  atomic.Uint64
@@ -52,11 +53,33 @@ func (r *Ring[T]) Next() *T {
 	return &r.slots[(r.written-1)&uint64(len(r.slots)-1)]
 }
 
+// Ahead gives the producer the slot that it will fill after n others, or nil unless that is known to be free.
+func (r *Ring[T]) Ahead(n int) *T {
+	at := r.written + uint64(n)
+	if at >= r.limit {
+		return nil
+	}
+	return &r.slots[at&uint64(len(r.slots)-1)]
+}
+
 // Publish shows the consumer the slots that the producer has filled.
 func (r *Ring[T]) Publish() {
-	if r.published.Load() != r.written {
+	if r.shown != r.written {
+		r.shown = r.written
 		r.published.Store(r.written)
 	}
+}
+
+// Unpublished tells the producer how many slots Publish would show.
+func (r *Ring[T]) Unpublished() int { return int(r.written - r.shown) }
+
+// At gives the consumer the value that has n older ones before it, or nil if there is none.
+func (r *Ring[T]) At(n int) *T {
+	at := r.released.Load() + uint64(n)
+	if at >= r.published.Load() {
+		return nil
+	}
+	return &r.slots[at&uint64(len(r.slots)-1)]
 }
 
 // Peek gives the consumer the oldest values, at most limit of them. It may give

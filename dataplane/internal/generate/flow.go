@@ -3,6 +3,7 @@ package main
 //nolint:staticcheck // avo's instructions are meant to be imported this way
 import (
 	. "github.com/mmcloughlin/avo/build"
+	"github.com/mmcloughlin/avo/ir"
 	. "github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
 
@@ -168,6 +169,20 @@ func prefetchCold() {
 		ref := load32(refs.index(i).Mem)
 		cold.scale(ref)
 		PREFETCHT0(cold.plus(ref).Mem)
+	})
+	RET()
+}
+
+func fetchLines() {
+	TEXT("fetchLines", NOSPLIT, "func(start *byte, size int)")
+	const cacheLine = 64
+	MOVQ(argument("start"), reg.RAX)
+	count("fetch", argument("size"), cacheLine, func(reg.GPVirtual) {
+		Comment("Go's assembler does not know this one: PREFETCHW (AX).")
+		for _, b := range []byte{0x0f, 0x0d, 0x08} {
+			Instruction(&ir.Instruction{Opcode: "BYTE", Operands: []Op{U8(b)}, Inputs: []Op{reg.RAX}})
+		}
+		ADDQ(U8(cacheLine), reg.RAX)
 	})
 	RET()
 }

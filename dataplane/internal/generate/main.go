@@ -12,7 +12,7 @@ import (
 	. "github.com/mmcloughlin/avo/build"
 )
 
-var part = flag.String("part", "", "the package to write: parse, flow, identify, addrset, limit or dataplane")
+var part = flag.String("part", "", "the package to write: parse, flow, identify, addrset, limit, prefetch or dataplane")
 
 func main() {
 	flag.Parse()
@@ -20,6 +20,7 @@ func main() {
 		"parse":     {readEights, readIPv6},
 		"flow":      {probe, probeKeys, prefetchBuckets, prefetchCold},
 		"identify":  {keyTubes, loadFlows, compareIPv6, findQUICShort, screenPayloads},
+		"prefetch":  {fetchLines},
 		"addrset":   {findHosts},
 		"limit":     {hashKeys, chargeKnown},
 		"dataplane": {findSteady, passFound, findRule, findLengths, copyAddresses},

@@ -8,6 +8,7 @@ package handshake
 import (
 	"classifier/dataplane/flow"
 	"classifier/internal/hello"
+	"classifier/internal/prefetch"
 	"classifier/internal/ring"
 )
 
@@ -57,10 +58,12 @@ type Queue struct {
 	// Results is for the lcore to read. There is one for each Submit.
 	Results *ring.Ring[Result]
 
-	// The rest is the reading goroutine's.
+	// The rest is the reading goroutine's, and must not share a cache line with what the lcore reads.
+	_        [128]byte
 	reader   *hello.Reader
 	datagram []byte
 	waits    *[maxWaits]wait // by connection; a collision only gives a hello more time
+	_        [128]byte
 }
 
 // wait is the deadline of the first datagram of an unfinished hello.
@@ -84,7 +87,7 @@ func (q *Queue) HasRoom(size int, held bool) bool {
 	return size <= maxDatagram && q.requests.HasRoom(need)
 }
 
-// Submit copies a datagram for which there is room.
+// Submit copies a datagram for which there is room. Flush hands it over.
 func (q *Queue) Submit(question *Question, datagram []byte) {
 	for more := true; more; {
 		r := q.requests.Next()
@@ -92,21 +95,34 @@ func (q *Queue) Submit(question *Question, datagram []byte) {
 		datagram = datagram[r.size:]
 		more = len(datagram) > 0
 		r.more = more
+		// The reader has that slot in its cache, and a copy into it would wait for each line.
+		if later := q.requests.Ahead(2); later != nil {
+			prefetch.ForWriting(later)
+		}
 	}
-	q.requests.Publish()
 }
 
-// Read reads up to limit datagrams, and returns how many it has read. It is for one
-// goroutine other than the lcore.
+// Flush hands over what has been submitted. Each time costs the lcore a cache miss, so while it is busy and the
+// reader has plenty to do, it waits for more.
+func (q *Queue) Flush(busy bool) {
+	const atOnce = 16
+	if waiting := q.requests.Unpublished(); waiting > 0 && (!busy || waiting >= atOnce || q.requests.HasRoom(maxRequests/2)) {
+		q.requests.Publish()
+	}
+}
+
+// Read reads up to limit datagrams, and returns how many it has read. It is for one goroutine other than
+// the lcore. It tells the lcore of them all at once, which costs that fewer cache misses.
 func (q *Queue) Read(limit int, now int64) (read int) {
-	for ; read < limit && !q.requests.Empty() && q.Results.HasRoom(1); read++ {
+	taken := 0
+	for ; read < limit && q.requests.At(taken) != nil && q.Results.HasRoom(1); read++ {
 		if q.reader == nil {
 			q.reader, q.waits = hello.NewReader(hello.Limits{}), new([maxWaits]wait)
 		}
 		result := q.Results.Next()
 		q.datagram = q.datagram[:0]
-		for more := true; more; q.requests.Release(1) {
-			r := &q.requests.Peek(1)[0]
+		for more := true; more; taken++ {
+			r := q.requests.At(taken)
 			result.Question, more = r.Question, r.more
 			q.datagram = append(q.datagram, r.data[:r.size]...)
 		}
@@ -114,6 +130,9 @@ func (q *Queue) Read(limit int, now int64) (read int) {
 		if result.Status, names = q.readDatagram(&result.Question, now); names != nil {
 			result.Names, result.Covered = *names, q.reader.Covered()
 		}
+	}
+	if read > 0 {
+		q.requests.Release(taken)
 		q.Results.Publish()
 	}
 	return read

@@ -39,7 +39,7 @@ func (b *Burst) Identify(id *Identifier, frames []parse.Frame, t *track.Table, w
 		rest := groups[group]
 		switch {
 		case group == quicGroup:
-			rest = b.testLongHeaders(id, frames, rest, readsHellos)
+			rest = b.testLongHeaders(id, frames, t, rest, readsHellos)
 		case group == wire.DNSGroup:
 			rest = b.testDNS(frames, rest)
 		case group == wire.WireGuardGroup:
@@ -136,16 +136,19 @@ func newQUICShortcut(rules *ruleset.Set, lastPort uint16) quicShortcut {
 // quicGroup is the group of wire.Screen in which nothing else than a QUIC long header is suspected.
 const quicGroup = 1
 
-// testLongHeaders is for quicGroup. It leaves the payloads that are news to their flow to testBuiltins.
-func (b *Burst) testLongHeaders(id *Identifier, frames []parse.Frame, group uint64, readsHellos bool) (rest uint64) {
+// testLongHeaders is for quicGroup. It leaves the payloads that are something else to testBuiltins.
+func (b *Burst) testLongHeaders(id *Identifier, frames []parse.Frame, t *track.Table, group uint64, readsHellos bool) (rest uint64) {
 	for ; group != 0; group &= group - 1 {
 		i := uint(bits.TrailingZeros64(group)) % parse.MaxBurst
 		payload, state := b.Payload(frames, int(i)), b.States[i]
-		if state.flags&flow.QUIC != 0 && uint32(state.stage) == id.short.stage && wire.QUICLong(payload) &&
-			(!readsHellos && (state.flags&track.HelloRead != 0 || hello.IsHandshake(payload)) || !hello.IsInitial(payload)) {
-			b.Identities[i] = quic
-		} else {
+		switch {
+		case !wire.QUICLong(payload):
 			rest |= 1 << i
+		case state.flags&flow.QUIC != 0 && uint32(state.stage) == id.short.stage &&
+			(!readsHellos && (state.flags&track.HelloRead != 0 || hello.IsHandshake(payload)) || !hello.IsInitial(payload)):
+			b.Identities[i] = quic
+		default:
+			b.name(t, i, payload, wire.ClassQUIC, 0, readsHellos)
 		}
 	}
 	return rest
