@@ -20,7 +20,8 @@ const (
 )
 
 // hellosPlan has the same two ports and rules in its first two entries, and only the card's rate differs.
-// The third reads no hello, and shows what it costs merely to receive the flood.
+// The third reads no hello, and shows what it costs merely to receive the flood. The fourth has no other
+// traffic, so its lcore has time for as many hellos as the control CPU can read.
 func hellosPlan(s *session) plan {
 	initials, mix := replaying(s.file(workload.Hellos(64, false))), replaying(s.file(workload.Today()))
 	initials.Outside, mix.Peer = true, 1
@@ -32,7 +33,9 @@ func hellosPlan(s *session) plan {
 	flooded, calm := at(ours+", flooded", helloFlood), at(ours+", left alone", 0)
 	unread := at(ours+", flood dropped by port", helloFlood)
 	unread.job.Ruleset = workload.DropByPort
-	return plan{[]entry{flooded, calm, unread}, []target{ratio(flooded.label, calm.label, 0.9)}}
+	alone := at(ours+", flood alone", helloFlood)
+	alone.job.Ports = alone.job.Ports[:1]
+	return plan{[]entry{flooded, calm, unread, alone}, []target{ratio(flooded.label, calm.label, 0.9)}}
 }
 
 // besideHellos measures the packets that pass, which are the established flows',
@@ -53,10 +56,10 @@ func (t *trial) besideHellos(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	dropped := after.Dropped - before.Dropped
+	dropped, flows := after.Dropped-before.Dropped, uint64(len(t.job.Ports)-1)*workload.TodayFlows
 	switch {
-	case after.Flows != workload.TodayFlows || after.Created != before.Created:
-		return fmt.Errorf("it tracks %d flows, and should track only the %d of the mix", after.Flows, workload.TodayFlows)
+	case after.Flows != flows || after.Created != before.Created:
+		return fmt.Errorf("it tracks %d flows, and should track only the %d of the mix", after.Flows, flows)
 	case dropped > 2*arrived:
 		return fmt.Errorf("it dropped %d packets, and only %d Initials came", dropped, arrived)
 	case t.job.Ruleset != workload.DropByName:
@@ -66,7 +69,9 @@ func (t *trial) besideHellos(ctx context.Context) error {
 	case float64(read) > (1-slack)*float64(arrived):
 		t.session.note("it read every hello, so its budget was not overloaded and the count of hellos is a lower bound")
 	}
-	t.record(mpps, float64(after.Sent-before.Sent)/after.At.Sub(before.At).Seconds()/1e6)
+	if flows > 0 {
+		t.record(mpps, float64(after.Sent-before.Sent)/after.At.Sub(before.At).Seconds()/1e6)
+	}
 	if arrived > 0 {
 		t.record(hellosRead, float64(read)/t.session.window.Seconds())
 	}

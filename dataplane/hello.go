@@ -59,6 +59,10 @@ func (e *Engine) ReadHellos(limit int, now int64) int {
 	return e.hellos.queue.Read(limit, now)
 }
 
+// SetOverloaded says whether frames are arriving faster than Process can take them. The engine then has
+// fewer hellos read, which leaves more of its time to established flows. Call it between bursts.
+func (e *Engine) SetOverloaded(overloaded bool) { e.hellos.queue.SetOverloaded(overloaded, e.now) }
+
 // AwaitsHellos reports whether some Initials have no result yet.
 func (e *Engine) AwaitsHellos() bool { return e.hellos.answered != e.hellos.serial }
 

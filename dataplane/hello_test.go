@@ -289,6 +289,28 @@ func TestReleasedPacketsNeverStallOtherHellos(t *testing.T) {
 	}
 }
 
+func TestAnOverloadedEngineReadsFewerHellos(t *testing.T) {
+	const perStep, steps, step = 32, 50, 800 * time.Microsecond
+	for overloaded, want := range map[bool]uint64{false: 0, true: perStep*steps - 256 - 16*(steps-1)} {
+		for _, r := range []*rig{newRig(t, allowedNames, 1), newRig(t, allowedNames, 1, describing)} {
+			hello := hellotest.Initials("good.example")[0]
+			for n := range steps {
+				r.wait(step)
+				r.engines[0].SetOverloaded(overloaded)
+				var burst []arrival
+				for i := range perStep {
+					burst = append(burst, web.from(n*perStep+i).out(hello))
+				}
+				r.send(burst...)
+			}
+			if c := r.counters(); c.Drops["hello-budget"] != want || c.Flows != perStep*steps-want {
+				t.Errorf("overloaded %t: %d Initials were over the budget and %d made flows, want %d of %d dropped",
+					overloaded, c.Drops["hello-budget"], c.Flows, want, perStep*steps)
+			}
+		}
+	}
+}
+
 // readHellos lets a slow reader catch up, with no time passing.
 func (r *rig) readHellos() {
 	for i, e := range r.engines {

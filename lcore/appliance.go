@@ -68,7 +68,7 @@ type Appliance struct {
 	ports     []*port
 	claims    claims
 	layout    []dataplane.Port
-	filePorts [maxPorts]bool // those that read a capture file once
+	filePorts uint64 // a bit for each that reads a capture file once
 	pools     []*pool
 	lcores    []*lcore
 	threads   sync.WaitGroup

@@ -70,21 +70,10 @@ func (l *lcore) publish() {
 	l.unpublished = false
 }
 
-func (l *lcore) takeHandovers() {
+func (l *lcore) takeHandovers() (emptied bool) {
+	emptied = true
 	for _, r := range l.processIn {
-		if r == nil || r.Empty() || !haveRoom(l.sendOut) {
-			continue
-		}
-		handovers := r.Peek(dataplane.MaxBurst)
-		if l.waitsForAssistant() {
-			handovers = l.beforeFirstFromFile(handovers)
-		}
-		frames := l.frames[:len(handovers)]
-		for i, p := range handovers {
-			l.load(&frames[i], p.mbuf, p.port, p.marks)
-		}
-		r.Release(len(handovers))
-		l.process(frames)
+		emptied = (r == nil || l.processFrom(r)) && emptied
 	}
 	for _, r := range l.sendIn {
 		if r == nil || r.Empty() {
@@ -97,13 +86,37 @@ func (l *lcore) takeHandovers() {
 		r.Release(len(handovers))
 		l.stats.moved += uint64(len(handovers))
 	}
+	return emptied
+}
+
+// processFrom is receive for the ring from another lcore, which gets as long a turn as a queue.
+func (l *lcore) processFrom(r *ring.Ring[handover]) (emptied bool) {
+	for range l.turn() {
+		if r.Empty() || !haveRoom(l.sendOut) {
+			return true
+		}
+		handovers := r.Peek(dataplane.MaxBurst)
+		if l.waitsForAssistant() {
+			handovers = l.beforeFirstFromFile(handovers)
+		}
+		if len(handovers) == 0 {
+			return true
+		}
+		frames := l.frames[:len(handovers)]
+		for i, p := range handovers {
+			l.load(&frames[i], p.mbuf, p.port, p.marks)
+		}
+		r.Release(len(handovers))
+		l.process(frames)
+	}
+	return false
 }
 
 // beforeFirstFromFile is for an lcore that has hellos unread. A capture file can wait for those, and so
 // need not overrun their budget. Its frames stay in the ring, which soon stops the lcore that reads it.
 func (l *lcore) beforeFirstFromFile(handovers []handover) []handover {
 	for i, p := range handovers {
-		if l.app.filePorts[p.port%maxPorts] {
+		if l.app.filePorts>>p.port&1 != 0 {
 			return handovers[:i]
 		}
 	}

@@ -2,6 +2,7 @@ package lcore
 
 import (
 	"sync/atomic"
+	"time"
 
 	"classifier/dataplane"
 	"classifier/dpdk"
@@ -39,12 +40,13 @@ type lcore struct {
 	// released is the frames that the engine has stopped holding, until it has seen them again.
 	released []dataplane.Waiting
 
-	polling   bool
-	receiving bool
-	stopped   bool
-	emptiedAt int64 // when its queues were last empty
-	pace      pace
-	stats     stats
+	polling    bool
+	receiving  bool
+	stopped    bool
+	overloaded bool
+	emptiedAt  int64 // when its queues were last empty
+	pace       pace
+	stats      stats
 
 	events *ring.Ring[dataplane.Event]
 	ended  *ring.Ring[endedFlow]
@@ -103,23 +105,47 @@ func (l *lcore) run() {
 			emptied = l.receive(&l.inputs[i]) && emptied
 		}
 		if l.processIn != nil {
-			l.takeHandovers()
+			emptied = l.takeHandovers() && emptied
 		}
+		l.noteBacklog(emptied)
 		busy := l.stats.moved != moved
 		if !busy {
 			l.process(nil) // for the timers
 		}
 		l.flush(!busy)
-		chores := l.mayServeMail(emptied) && l.serveMail() || l.engine.Sweeping() || l.waitsForAssistant()
+		// Jobs wait while the lcore works off a backlog. In an overload, the operator needs answers most.
+		chores := (emptied || l.overloaded) && l.serveMail() || l.engine.Sweeping() || l.waitsForAssistant()
 		l.keepPace(busy, chores)
 	}
+}
+
+// longestBacklog is how long an lcore may take to catch up before it counts as overloaded.
+const longestBacklog = int64(5 * time.Millisecond)
+
+func (l *lcore) noteBacklog(emptied bool) {
+	if emptied {
+		l.emptiedAt = l.now
+	}
+	l.overloaded = l.now-l.emptiedAt > longestBacklog
+	// A capture file always has a backlog, and loses nothing by it.
+	l.engine.SetOverloaded(l.overloaded && l.app.filePorts == 0)
+}
+
+// turn returns how many bursts a queue may give before the next is polled. In an overload it is longer, so that
+// the quieter queues give fewer and fuller bursts, which cost less.
+func (l *lcore) turn() int {
+	const bursts = dpdk.Burst / dataplane.MaxBurst
+	if l.overloaded {
+		return 3 * bursts
+	}
+	return bursts
 }
 
 // receive takes bursts from a queue until it is empty or has had its turn. Each is
 // processed before the next is received, while its mbufs are still in the first-level
 // cache. The call into DPDK also transmits and frees what the last burst left.
 func (l *lcore) receive(in *input) (emptied bool) {
-	for range dpdk.Burst / dataplane.MaxBurst {
+	for range l.turn() {
 		want := dataplane.MaxBurst
 		if in.readsFile {
 			want = min(want, in.pool.spareFrames())

@@ -38,17 +38,6 @@ func (m *mailbox) post(j job) {
 	m.state.Store(mailboxPosted)
 }
 
-// catchUpFor is how long jobs wait while an lcore works off a backlog, which is more urgent. A longer
-// backlog is an overload, and then the operator needs answers most.
-const catchUpFor = int64(5 * time.Millisecond)
-
-func (l *lcore) mayServeMail(queuesEmpty bool) bool {
-	if queuesEmpty {
-		l.emptiedAt = l.now
-	}
-	return queuesEmpty || l.now-l.emptiedAt > catchUpFor
-}
-
 // serveMail takes one step of the waiting job, and reports whether there was one.
 func (l *lcore) serveMail() bool {
 	m := &l.mail

@@ -44,7 +44,7 @@ func (a *Appliance) shareQueues() error {
 			in := input{Queue: q, port: uint8(i), frames: framesFor(uint8(i))}
 			if Ends(*p.Port) {
 				in.pool, in.readsFile = p.pool, true
-				a.filePorts[i] = true
+				a.filePorts |= 1 << i
 				a.unread.Add(1)
 			}
 			l.inputs = append(l.inputs, in)

@@ -6,6 +6,8 @@
 package handshake
 
 import (
+	"time"
+
 	"classifier/dataplane/flow"
 	"classifier/internal/hello"
 	"classifier/internal/prefetch"
@@ -57,6 +59,10 @@ type Queue struct {
 	requests *ring.Ring[request]
 	// Results is for the lcore to read. There is one for each Submit.
 	Results *ring.Ring[Result]
+	// While the lcore is overloaded, it may submit only ration more datagrams.
+	overloaded bool
+	ration     int
+	rationedAt int64
 
 	// The rest is the reading goroutine's, and must not share a cache line with what the lcore reads.
 	_        [128]byte
@@ -84,11 +90,32 @@ func (q *Queue) HasRoom(size int, held bool) bool {
 	if !held {
 		need += maxRequests / 2
 	}
-	return size <= maxDatagram && q.requests.HasRoom(need)
+	return size <= maxDatagram && (!q.overloaded || q.ration > 0) && q.requests.HasRoom(need)
+}
+
+// An Initial that is read costs its lcore as much as twenty other packets. One that is overloaded is losing
+// packets of established flows, so it takes only 20,000 a second. They come in runs, so that the datagrams of
+// one hello stay together.
+const (
+	rationRun   = 16
+	rationEvery = int64(800 * time.Microsecond)
+)
+
+// SetOverloaded is for the lcore to call often.
+func (q *Queue) SetOverloaded(overloaded bool, now int64) {
+	switch {
+	case !overloaded:
+	case !q.overloaded:
+		q.ration, q.rationedAt = maxRequests, now
+	case now-q.rationedAt >= rationEvery:
+		q.ration, q.rationedAt = min(q.ration+rationRun, maxRequests), now
+	}
+	q.overloaded = overloaded
 }
 
 // Submit copies a datagram for which there is room. Flush hands it over.
 func (q *Queue) Submit(question *Question, datagram []byte) {
+	q.ration--
 	for more := true; more; {
 		r := q.requests.Next()
 		r.Question, r.size = *question, copy(r.data[:], datagram)
