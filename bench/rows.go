@@ -62,7 +62,10 @@ var rows = []row{
 	{"rules", "10,000 varied rules", func(s *session) plan { return rulesPlan(s, workload.VariedRules(10_000)) }},
 	{"wide", "10,000 rules of wide ranges that overlap", widePlan},
 	{"compile", "a ruleset at the size limit", compilePlan},
-	{"flood", "floods of new PLUS associations", floodPlan},
+	{"flood", "floods of new PLUS associations", func(s *session) plan { return floodPlan(s, "plus", workload.Round("plus", manyFlows, 0)) }},
+	{"flood-dns", "floods of new DNS flows", func(s *session) plan {
+		return floodPlan(s, "dns", workload.Reflected(workload.Addresses(manyFlows, 0)))
+	}},
 	{"crowd", "100,000 tubes, and tokens, on one 5-tuple", crowdPlan},
 	{"lcores", "two lcores, a queue each", lcoresPlan},
 	{"swaps", "10 ruleset swaps and a scrape every second", swapsPlan},
@@ -145,16 +148,16 @@ func memoryPlan(s *session) plan {
 }
 
 // floodPlan replays one file in three ways, so that all pay the same for I/O.
-func floodPlan(s *session) plan {
-	inside := replaying(s.file(workload.Round("plus", manyFlows, 0)))
+func floodPlan(s *session, class string, frames workload.Frames) plan {
+	inside := replaying(s.file(frames))
 	outside, small := inside, firewall(inside)
 	outside.Outside, small.MaxFlows = true, floodTable
-	plus := []string{"plus"}
+	classes := []string{class}
 	return plan{
 		slices.Concat(
-			rates(", established", firewall(inside), tracking("plus", manyFlows), ours),
-			rates(", new", small, work{flows: floodTable, creates: true, classes: plus}, ours),
-			rates(", dropped", firewall(outside), work{dropped: 1, classes: plus}, ours)),
+			rates(", established", firewall(inside), tracking(class, manyFlows), ours),
+			rates(", new", small, work{flows: floodTable, creates: true, classes: classes}, ours),
+			rates(", dropped", firewall(outside), work{dropped: 1, classes: classes}, ours)),
 		[]target{ratio(ours+", new", ours+", established", 0.35), ratio(ours+", dropped", ours+", established", 1)},
 	}
 }

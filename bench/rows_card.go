@@ -63,7 +63,9 @@ func (t *trial) onCard(during func() error) (arrived, missed uint64, err error) 
 
 // missedAndWaits measures what a function costs the polling thread.
 func (t *trial) missedAndWaits(ctx context.Context, during func() error) error {
-	polling := t.running.(interface{ Waits(cpu int) (contender.Waits, error) })
+	polling := t.running.(interface {
+		Waits(cpu int) (contender.Waits, error)
+	})
 	cpu := t.place.CPUs[len(t.place.CPUs)-1]
 	_, _, err := t.steadyRate(ctx, func() error {
 		before, beforeErr := polling.Waits(cpu)

@@ -65,10 +65,10 @@ func (e *Engine) outdate(ref flow.Ref) {
 	}
 }
 
-// unmark comes before a flow is removed.
+// unmark comes before a flow is removed, where there is a journal.
 func (e *Engine) unmark(ref flow.Ref) {
 	entry := e.table.Entry(ref)
-	if e.marks != nil && entry.Flags&flow.Confirmed != 0 && !entry.Live(e.table.Now) && e.marks[ref] == markOf(entry, 0) {
+	if entry.Flags&flow.Confirmed != 0 && !entry.Live(e.table.Now) && e.marks[ref] == markOf(entry, 0) {
 		e.marks[ref] = 0 // the journal has this very deadline
 	}
 	e.outdate(ref)

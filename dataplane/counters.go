@@ -41,6 +41,14 @@ func (t *tally) addDatagram(f *Frame) {
 	t.add(f)
 }
 
+// addDatagrams counts several with one verdict.
+func (t *tally) addDatagrams(v *Verdict, packets, bytes uint64) {
+	t.apps[v.Fate&1][v.app&app.Signature] += packets
+	t.classes[v.Fate&1][v.Class] += packets
+	hits := &t.rules[v.Rule]
+	hits.Packets, hits.Bytes = hits.Packets+packets, hits.Bytes+bytes
+}
+
 // totals is one engine's counts that no policy numbers.
 type totals struct {
 	drops                 [reasonCount]uint64

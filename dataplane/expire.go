@@ -109,7 +109,9 @@ func (e *Engine) end(ref flow.Ref, why FlowEnd) (keepGoing bool) {
 		e.fast.note(e.table.Seed.HashTuple(entry.Addrs, entry.Ports), touched)
 	}
 	e.totals.ended[why]++
-	e.unmark(ref)
+	if e.marks != nil {
+		e.unmark(ref)
+	}
 	e.table.Delete(ref)
 	return keepGoing
 }

@@ -42,27 +42,64 @@ func (e *Engine) takeFirst(frames []Frame, i int) int {
 			}
 			continue
 		}
+		// Frames of the same kind and port take the same rule, if they have a bit in alike.
+		alike := ^uint64(0)
 		if rule == askRules {
-			// In a flood, the kind and the prechecks mostly settle it.
-			rules := policy.rules.Candidates(zone, s.V6>>(i%MaxBurst), id.Kind().Parts())
-			for rules != 0 && s.mayMatch[bits.TrailingZeros64(rules)%64]>>(i%MaxBurst)&1 == 0 {
-				rules &= rules - 1
-			}
-			if rule = uint16(bits.TrailingZeros64(rules)); rules&-rules&policy.conclusive == 0 {
-				rule = e.matchNew(f, i, id)
-			}
+			rule, alike = e.findFirstRule(f, i, zone)
 		}
 		f.Fate, f.Class, f.Rule, f.Reason, f.To, f.Mirror, f.app = Passed, id.Class(), rule, NotDropped, policy.peers[f.Port], NoPort, id.App()
-		if step := &policy.steps[rule]; step.bare && step.action == ruleset.Drop {
-			f.Fate, f.Reason = Dropped, DropRule
-			e.totals.drops[DropRule]++
-		} else if !step.bare || !e.admit(f, i, step) {
+		switch step := &policy.steps[rule]; {
+		case step.bare && step.action == ruleset.Drop:
+			i += e.dropRun(frames, i, alike) - 1
+		case step.bare && e.admit(f, i, step):
+			s.tally.addDatagram(f)
+		default:
 			s.found = foundRule{frame: uint8(i + 1), rule: rule}
-			break
+			return i
 		}
-		s.tally.addDatagram(f)
 	}
 	return i
+}
+
+// findFirstRule returns the rule of the i-th frame, which has no flow. In a flood, the kind and the prechecks
+// mostly settle it, and then alike has the frames for which the prechecks say the same.
+func (e *Engine) findFirstRule(f *Frame, i int, zone ruleset.Zone) (rule uint16, alike uint64) {
+	s := &e.fast
+	i %= MaxBurst
+	id, v6 := s.Identities[i], s.V6>>i&1
+	alike = s.V6 ^ (v6 - 1)
+	for rules := e.policy.rules.Candidates(zone, v6, id.Kind().Parts()); rules != 0; rules &= rules - 1 {
+		first := bits.TrailingZeros64(rules) % 64
+		if s.mayMatch[first]>>i&1 == 0 {
+			alike &^= s.mayMatch[first]
+		} else if e.policy.conclusive>>first&1 != 0 {
+			return uint16(first), alike & s.mayMatch[first]
+		} else {
+			break
+		}
+	}
+	var packet ruleset.Packet
+	return e.policy.rules.First(e.headerFacts(f, i, id, &packet), &packet), 0
+}
+
+// dropRun drops the i-th frame, whose verdict has its rule, and those right behind it that are alike. It
+// returns how many that makes.
+func (e *Engine) dropRun(frames []Frame, i int, alike uint64) int {
+	s, f := &e.fast, &frames[i]
+	f.Fate, f.Reason = Dropped, DropRule
+	next, bytes := i+1, uint64(f.Length)
+	end := min(len(frames), next+bits.TrailingZeros64(^((alike & s.Parsed & s.Misses &^ s.foreign) >> (i % MaxBurst) >> 1)))
+	for id := s.Identities[i%MaxBurst]; next < end && s.Identities[next%MaxBurst] == id; next++ {
+		other := &frames[next]
+		if other.Port != f.Port || other.Marks&waited != 0 || s.anyChanges && s.isStale(next) {
+			break
+		}
+		other.Verdict, bytes = f.Verdict, bytes+uint64(other.Length)
+	}
+	count := uint64(next - i)
+	s.tally.addDatagrams(&f.Verdict, count, bytes)
+	e.totals.drops[DropRule] += count
+	return next - i
 }
 
 // admit makes the flow of the i-th frame, which a bare rule passes. It reports false, having done
@@ -113,14 +150,8 @@ type foundRule struct {
 // These stand in Policy.firstRules.
 const (
 	askHello = ruleset.Undecided - 1 // the rule may depend on a QUIC hello
-	askRules = ruleset.Undecided - 2 // matchNew can find the rule
+	askRules = ruleset.Undecided - 2 // findFirstRule can find the rule
 )
-
-// matchNew returns the rule of the i-th frame, which has no flow.
-func (e *Engine) matchNew(f *Frame, i int, id identify.Identity) uint16 {
-	var packet ruleset.Packet
-	return e.policy.rules.First(e.headerFacts(f, i, id, &packet), &packet)
-}
 
 // dropsOverBudget drops the i-th frame, which has no flow, if it is an Initial whose hello is needed and cannot
 // be read. In a flood of Initials, most are.

@@ -23,7 +23,13 @@ func (e *Engine) findSteady(frames []Frame) {
 	switch {
 	case s.Found == 0:
 	case vector.Enabled:
-		s.steady = findSteady(s, len(frames)) & s.Found &^ s.Responses
+		steady, butForKind := findSteady(s, len(frames))
+		for rest := butForKind &^ steady & s.Found; rest != 0; rest &= rest - 1 {
+			if e.widensVerdict(bits.TrailingZeros64(rest)) {
+				steady |= rest & -rest
+			}
+		}
+		s.steady = steady & s.Found &^ s.Responses
 	default:
 		for i, context := range s.Contexts[:len(frames)] {
 			s.guarded |= uint64(context/verdict.Guarded&1) << i
@@ -33,6 +39,21 @@ func (e *Engine) findSteady(frames []Frame) {
 		s.suspect = e.precheck(frames, s.suspect, s.Misses&s.Parsed&^s.foreign)
 	}
 	s.steady &^= s.suspect
+}
+
+// widensVerdict reports whether the verdict that the i-th frame's flow has cached for another kind of packet
+// holds for this one too, and then caches it for this kind. Rules that test the kind may well treat the STUN,
+// DTLS and RTP of one call alike.
+func (e *Engine) widensVerdict(i int) bool {
+	s := &e.fast
+	i %= MaxBurst
+	entry, kind := &s.entries[s.Hints[i]], s.Identities[i].Kind()
+	word := verdict.Word(entry.Cache[s.Side[i]&1])
+	if !coversAnyKind(entry) || !e.policy.rules.TreatsAlike(word.Kind().Parts(), kind.Parts()) {
+		return false
+	}
+	entry.Cache[s.Side[i]&1] = uint64(verdict.New(word.Context(), kind, word.Rule()))
+	return true
 }
 
 // passSteady passes frames from the i-th on, while each has a live flow that has cached a steady
@@ -92,12 +113,8 @@ func (e *Engine) passOne(f *Frame, i int) bool {
 	if word.Context() != context || id&identify.ChangesFlow != 0 || !entry.Is(&key) || !entry.Live(s.now) || s.isStale(i) {
 		return false
 	}
-	if !word.Covers(id.Kind()) {
-		// The rules may test the kind, and yet treat the STUN, DTLS and RTP of one call alike.
-		if !coversAnyKind(entry) || !e.policy.rules.TreatsAlike(word.Kind().Parts(), id.Kind().Parts()) {
-			return false
-		}
-		entry.Cache[side&1] = uint64(verdict.New(context, id.Kind(), word.Rule()))
+	if !word.Covers(id.Kind()) && !e.widensVerdict(i) {
+		return false
 	}
 	if e.policy.polices {
 		if l := e.policy.steps[word.Rule()].policer; l != nil && e.takeAllowances(l, i, i+1) == i {

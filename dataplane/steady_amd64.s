@@ -4,55 +4,59 @@
 
 #include "textflag.h"
 
-// func findSteady(s *byte, n int) uint64
+// func findSteady(s *byte, n int) (steady uint64, butForKind uint64)
 // Requires: AVX, AVX2, BMI2
-TEXT ·findSteady(SB), NOSPLIT, $0-24
+TEXT ·findSteady(SB), NOSPLIT, $0-32
 	MOVQ         s+0(FP), AX
 	XORL         CX, CX
+	XORL         DX, DX
 	VPBROADCASTD 13972(AX), Y0
 	VPBROADCASTD 13968(AX), Y1
 	VPBROADCASTD 13976(AX), Y2
 	VPADDD       Y2, Y1, Y2
 	VPBROADCASTD 13980(AX), Y3
 	VPADDD       Y3, Y1, Y3
-	MOVQ         n+8(FP), DX
-	XORL         BX, BX
+	MOVQ         n+8(FP), BX
+	XORL         SI, SI
 
 eight:
-	VMOVDQU   6296(AX)(BX*4), Y4
-	VMOVDQU   6808(AX)(BX*4), Y5
-	VMOVDQU   6552(AX)(BX*4), Y6
-	VMOVDQU   7064(AX)(BX*4), Y7
+	VMOVDQU   6296(AX)(SI*4), Y4
+	VMOVDQU   6808(AX)(SI*4), Y5
+	VMOVDQU   6552(AX)(SI*4), Y6
+	VMOVDQU   7064(AX)(SI*4), Y7
 	VPSLLD    $0x0a, Y7, Y8
-	VMOVMSKPS Y8, SI
-	SHLXQ     BX, SI, SI
-	ORQ       SI, 10256(AX)
-	VPOR      1280(AX)(BX*4), Y0, Y8
+	VMOVMSKPS Y8, DI
+	SHLXQ     SI, DI, DI
+	ORQ       DI, 10256(AX)
+	VPOR      1280(AX)(SI*4), Y0, Y8
 	VPAND     words0_ffdfffff<>+0(SB), Y7, Y7
 	VPCMPEQD  Y7, Y8, Y7
-	VPSRLD    $0x10, Y5, Y8
-	VPAND     words1_0000ffff<>+0(SB), Y4, Y9
-	VPCMPEQD  Y9, Y8, Y9
-	VPCMPEQD  words1_0000ffff<>+0(SB), Y8, Y8
-	VPOR      Y8, Y9, Y8
-	VPAND     Y8, Y7, Y7
-	VPAND     words2_04000000<>+0(SB), Y6, Y8
-	VPCMPEQD  words3_00000000<>+0(SB), Y8, Y8
+	VPAND     words1_04000000<>+0(SB), Y6, Y8
+	VPCMPEQD  words2_00000000<>+0(SB), Y8, Y8
 	VPAND     Y8, Y7, Y7
 
 	// Only the top bit of a condition counts from here on, and that of an identity is ChangesFlow.
 	VPANDN       Y7, Y4, Y7
-	VMOVMSKPS    Y7, SI
-	SHLXQ        BX, SI, SI
-	ORQ          SI, CX
+	VMOVMSKPS    Y7, DI
+	SHLXQ        SI, DI, DI
+	ORQ          DI, DX
+	VPSRLD       $0x10, Y5, Y8
+	VPAND        words3_0000ffff<>+0(SB), Y4, Y9
+	VPCMPEQD     Y9, Y8, Y9
+	VPCMPEQD     words3_0000ffff<>+0(SB), Y8, Y8
+	VPOR         Y8, Y9, Y8
+	VPAND        Y8, Y7, Y7
+	VMOVMSKPS    Y7, DI
+	SHLXQ        SI, DI, DI
+	ORQ          DI, CX
 	VPSLLD       $0x0f, Y6, Y6
 	VBLENDVPS    Y6, Y3, Y2, Y6
 	VPUNPCKLDQ   Y1, Y6, Y7
 	VPUNPCKHDQ   Y1, Y6, Y6
-	VMOVDQU      X7, 9232(AX)(BX*8)
-	VEXTRACTI128 $0x01, Y7, 9264(AX)(BX*8)
-	VMOVDQU      X6, 9248(AX)(BX*8)
-	VEXTRACTI128 $0x01, Y6, 9280(AX)(BX*8)
+	VMOVDQU      X7, 9232(AX)(SI*8)
+	VEXTRACTI128 $0x01, Y7, 9264(AX)(SI*8)
+	VMOVDQU      X6, 9248(AX)(SI*8)
+	VEXTRACTI128 $0x01, Y6, 9280(AX)(SI*8)
 	VPSRLD       $0x08, Y4, Y6
 	VPAND        words4_0000ff00<>+0(SB), Y6, Y6
 	VPAND        words5_ff000000<>+0(SB), Y4, Y4
@@ -60,15 +64,16 @@ eight:
 	VPOR         Y6, Y5, Y5
 	VPUNPCKLDQ   Y4, Y5, Y6
 	VPUNPCKHDQ   Y4, Y5, Y4
-	VMOVDQU      X6, 9744(AX)(BX*8)
-	VEXTRACTI128 $0x01, Y6, 9776(AX)(BX*8)
-	VMOVDQU      X4, 9760(AX)(BX*8)
-	VEXTRACTI128 $0x01, Y4, 9792(AX)(BX*8)
-	ADDQ         $0x08, BX
-	CMPQ         BX, DX
+	VMOVDQU      X6, 9744(AX)(SI*8)
+	VEXTRACTI128 $0x01, Y6, 9776(AX)(SI*8)
+	VMOVDQU      X4, 9760(AX)(SI*8)
+	VEXTRACTI128 $0x01, Y4, 9792(AX)(SI*8)
+	ADDQ         $0x08, SI
+	CMPQ         SI, BX
 	JB           eight
+	MOVQ         DX, butForKind+24(FP)
 	VZEROUPPER
-	MOVQ         CX, ret+16(FP)
+	MOVQ         CX, steady+16(FP)
 	RET
 
 DATA words0_ffdfffff<>+0(SB)/4, $0xffdfffff
@@ -81,35 +86,35 @@ DATA words0_ffdfffff<>+24(SB)/4, $0xffdfffff
 DATA words0_ffdfffff<>+28(SB)/4, $0xffdfffff
 GLOBL words0_ffdfffff<>(SB), RODATA|NOPTR, $32
 
-DATA words1_0000ffff<>+0(SB)/4, $0x0000ffff
-DATA words1_0000ffff<>+4(SB)/4, $0x0000ffff
-DATA words1_0000ffff<>+8(SB)/4, $0x0000ffff
-DATA words1_0000ffff<>+12(SB)/4, $0x0000ffff
-DATA words1_0000ffff<>+16(SB)/4, $0x0000ffff
-DATA words1_0000ffff<>+20(SB)/4, $0x0000ffff
-DATA words1_0000ffff<>+24(SB)/4, $0x0000ffff
-DATA words1_0000ffff<>+28(SB)/4, $0x0000ffff
-GLOBL words1_0000ffff<>(SB), RODATA|NOPTR, $32
+DATA words1_04000000<>+0(SB)/4, $0x04000000
+DATA words1_04000000<>+4(SB)/4, $0x04000000
+DATA words1_04000000<>+8(SB)/4, $0x04000000
+DATA words1_04000000<>+12(SB)/4, $0x04000000
+DATA words1_04000000<>+16(SB)/4, $0x04000000
+DATA words1_04000000<>+20(SB)/4, $0x04000000
+DATA words1_04000000<>+24(SB)/4, $0x04000000
+DATA words1_04000000<>+28(SB)/4, $0x04000000
+GLOBL words1_04000000<>(SB), RODATA|NOPTR, $32
 
-DATA words2_04000000<>+0(SB)/4, $0x04000000
-DATA words2_04000000<>+4(SB)/4, $0x04000000
-DATA words2_04000000<>+8(SB)/4, $0x04000000
-DATA words2_04000000<>+12(SB)/4, $0x04000000
-DATA words2_04000000<>+16(SB)/4, $0x04000000
-DATA words2_04000000<>+20(SB)/4, $0x04000000
-DATA words2_04000000<>+24(SB)/4, $0x04000000
-DATA words2_04000000<>+28(SB)/4, $0x04000000
-GLOBL words2_04000000<>(SB), RODATA|NOPTR, $32
+DATA words2_00000000<>+0(SB)/4, $0x00000000
+DATA words2_00000000<>+4(SB)/4, $0x00000000
+DATA words2_00000000<>+8(SB)/4, $0x00000000
+DATA words2_00000000<>+12(SB)/4, $0x00000000
+DATA words2_00000000<>+16(SB)/4, $0x00000000
+DATA words2_00000000<>+20(SB)/4, $0x00000000
+DATA words2_00000000<>+24(SB)/4, $0x00000000
+DATA words2_00000000<>+28(SB)/4, $0x00000000
+GLOBL words2_00000000<>(SB), RODATA|NOPTR, $32
 
-DATA words3_00000000<>+0(SB)/4, $0x00000000
-DATA words3_00000000<>+4(SB)/4, $0x00000000
-DATA words3_00000000<>+8(SB)/4, $0x00000000
-DATA words3_00000000<>+12(SB)/4, $0x00000000
-DATA words3_00000000<>+16(SB)/4, $0x00000000
-DATA words3_00000000<>+20(SB)/4, $0x00000000
-DATA words3_00000000<>+24(SB)/4, $0x00000000
-DATA words3_00000000<>+28(SB)/4, $0x00000000
-GLOBL words3_00000000<>(SB), RODATA|NOPTR, $32
+DATA words3_0000ffff<>+0(SB)/4, $0x0000ffff
+DATA words3_0000ffff<>+4(SB)/4, $0x0000ffff
+DATA words3_0000ffff<>+8(SB)/4, $0x0000ffff
+DATA words3_0000ffff<>+12(SB)/4, $0x0000ffff
+DATA words3_0000ffff<>+16(SB)/4, $0x0000ffff
+DATA words3_0000ffff<>+20(SB)/4, $0x0000ffff
+DATA words3_0000ffff<>+24(SB)/4, $0x0000ffff
+DATA words3_0000ffff<>+28(SB)/4, $0x0000ffff
+GLOBL words3_0000ffff<>(SB), RODATA|NOPTR, $32
 
 DATA words4_0000ff00<>+0(SB)/4, $0x0000ff00
 DATA words4_0000ff00<>+4(SB)/4, $0x0000ff00
@@ -231,7 +236,7 @@ TEXT ·findRule(SB), NOSPLIT, $0-32
 
 eight:
 	VMOVDQU   6808(AX)(BX*4), Y1
-	VPAND     words1_0000ffff<>+0(SB), Y1, Y1
+	VPAND     words3_0000ffff<>+0(SB), Y1, Y1
 	VPCMPEQD  Y0, Y1, Y1
 	VMOVMSKPS Y1, SI
 	SHLXQ     BX, SI, SI

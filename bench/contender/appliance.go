@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"os"
@@ -31,6 +30,7 @@ type Appliance struct {
 	url, token, ruleset string
 	hugepages           bool
 	swaps               int
+	page                bytes.Buffer // for ListFlows
 	client              http.Client
 }
 
@@ -95,16 +95,17 @@ func (a *Appliance) call(ctx context.Context, method, path, body string, reply a
 		return err
 	}
 	defer response.Body.Close()
-	content, err := io.ReadAll(response.Body)
+	buffer, raw := reply.(*bytes.Buffer)
+	if !raw {
+		buffer = new(bytes.Buffer)
+	}
+	_, err = buffer.ReadFrom(response.Body)
+	content := buffer.Bytes()
 	switch {
 	case err == nil && response.StatusCode/100 != 2:
 		return fmt.Errorf("%s %s: %s: %.300s", method, path, response.Status, content)
-	case err != nil || reply == nil:
+	case err != nil || reply == nil || raw:
 		return err
-	}
-	if raw, ok := reply.(*[]byte); ok {
-		*raw = content
-		return nil
 	}
 	return json.Unmarshal(content, reply)
 }
@@ -177,8 +178,9 @@ func (a *Appliance) ListFlows(ctx context.Context, after string) (flows int, nex
 		path += "&after=" + url.QueryEscape(after)
 	}
 	// Decoding it all would take the CPU from the appliance's control work.
-	var page []byte
-	err = a.call(ctx, "GET", path, "", &page)
+	a.page.Reset()
+	err = a.call(ctx, "GET", path, "", &a.page)
+	page := a.page.Bytes()
 	if match := nextPage.FindSubmatch(page[max(0, len(page)-256):]); match != nil {
 		next = string(match[1])
 	}

@@ -43,15 +43,3 @@ func (t *Table) grow() {
 		t.moved = 0
 	}
 }
-
-func (t *Table) add(hash uint64, ref Ref) {
-	if t.buckets.add(hash, ref); ref < t.moved {
-		t.larger[0].add(hash, ref)
-	}
-}
-
-func (t *Table) remove(hash uint64, ref Ref) {
-	if t.buckets.remove(hash, ref); ref < t.moved {
-		t.larger[0].remove(hash, ref)
-	}
-}

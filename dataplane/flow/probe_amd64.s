@@ -213,7 +213,6 @@ fetch:
 	SHLQ       $0x06, DX
 	ADDQ       AX, DX
 	PREFETCHT0 (DX)
-	PREFETCHT0 64(DX)
 	ADDQ       $0x01, DI
 	CMPQ       DI, SI
 	JB         fetch

@@ -201,21 +201,29 @@ func (t *Table) index(ref Ref, k *Key, wide *Wide) {
 		t.associations++
 		t.associated[tuple%associatedSlots]++
 		t.watched.count(e.ID, tuple, 1)
-		t.add(reverse, ref)
+		if t.buckets.add(reverse, ref); ref < t.moved {
+			t.larger[0].add(reverse, ref)
+		}
 	}
-	t.add(forward, ref)
+	if t.buckets.add(forward, ref); ref < t.moved {
+		t.larger[0].add(forward, ref)
+	}
 }
 
 func (t *Table) unindex(ref Ref) {
 	e := &t.entries[ref]
 	tuple, forward, reverse := t.hashes(e)
 	if e.Kind.Sort() == Association {
-		t.remove(reverse, ref)
+		if t.buckets.remove(reverse, ref); ref < t.moved {
+			t.larger[0].remove(reverse, ref)
+		}
 		t.associations--
 		t.associated[tuple%associatedSlots]--
 		t.watched.count(e.ID, tuple, -1)
 	}
-	t.remove(forward, ref)
+	if t.buckets.remove(forward, ref); ref < t.moved {
+		t.larger[0].remove(forward, ref)
+	}
 }
 
 // hashes returns those of a flow's 5-tuple, of its key and, for an association,

@@ -2,6 +2,8 @@ package limit
 
 import (
 	"math/rand/v2"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -30,5 +32,26 @@ func TestTakeEachAgreesWithTake(t *testing.T) {
 		if refusals == 0 {
 			t.Errorf("%v: the limit was never reached", rates)
 		}
+	}
+}
+
+// Only the charges that meet a key with no debt can be lost, and here that is at most one burst for each lcore.
+func TestLcoresShareOneLimitInBursts(t *testing.T) {
+	const rate, lcores, burst, now = 200_000, 4, 64, int64(time.Hour)
+	l, prefix := New(rate, 0, time.Second, 1), NewPrefix(32, 128)
+	l.Take(prefix.Key([2]uint64{}, false), 100, 0)
+	var passed atomic.Int64
+	var running sync.WaitGroup
+	for range lcores {
+		running.Go(func() {
+			addrs, sizes := make([][2]uint64, burst), make([]uint32, burst)
+			for n := burst; n > 0; passed.Add(int64(n)) {
+				n = l.TakeEach(&prefix, addrs, 0, sizes, now)
+			}
+		})
+	}
+	running.Wait()
+	if got := passed.Load(); got < rate || got > rate+lcores*burst {
+		t.Errorf("%d packets passed at one instant, under a burst of %d", got, rate)
 	}
 }

@@ -32,9 +32,6 @@ func (x index) fetch() reg.GPVirtual {
 	return bucket
 }
 
-// fetchTwo is fetch for a search that will probably find no key, and so may go on to the next bucket.
-func (x index) fetchTwo() { PREFETCHT0(Mem{Base: x.fetch(), Disp: x.buckets.size()}) }
-
 // probes is room on the stack for what the first pass of a probe leaves to the second.
 type probes struct{ buckets, hashes place }
 
@@ -157,7 +154,7 @@ func prefetchBuckets() {
 	x, hashes := loadIndex(), at[[1]uint64](argument("hashes"))
 	count("fetch", argument("n"), 1, func(i reg.GPVirtual) {
 		MOVQ(hashes.index(i).Mem, reg.RDX)
-		x.fetchTwo()
+		x.fetch()
 	})
 	RET()
 }

@@ -21,8 +21,8 @@ func fastPathAt(base reg.Register) place {
 }
 
 func findSteady() {
-	TEXT("findSteady", NOSPLIT, "func(s *byte, n int) uint64")
-	s, steady := fastPathAt(argument("s")), zero()
+	TEXT("findSteady", NOSPLIT, "func(s *byte, n int) (steady, butForKind uint64)")
+	s, steady, butForKind := fastPathAt(argument("s")), zero(), zero()
 	context, now := broadcast(s.field("context").Mem), broadcast(s.field("now").Mem)
 	var deadlines [2]vec
 	for confirmed := range deadlines {
@@ -34,11 +34,12 @@ func findSteady() {
 		cachedContext := load(s.field("Contexts").index(i).Mem)
 		addBits(shiftLeft(cachedContext, 31-int(shiftOf(verdict.Guarded))), i, s.field("guarded").Mem)
 		is := equal(or(context, s.field("Origin").index(i).Mem), and(cachedContext, all(uint32(^verdict.Guarded))))
-		kind := shiftRight(cached, 16)
-		is = and(is, or(equal(kind, and(identity, all(0xffff))), equal(kind, all(uint32(verdict.AnyKind)))))
 		is = and(is, equal(and(state, all(uint32(track.HasTimeout)<<flagsShift)), all(0)))
 		Comment("Only the top bit of a condition counts from here on, and that of an identity is ChangesFlow.")
-		addBits(notAnd(identity, is), i, steady)
+		is = notAnd(identity, is)
+		addBits(is, i, butForKind)
+		kind := shiftRight(cached, 16)
+		addBits(and(is, or(equal(kind, and(identity, all(0xffff))), equal(kind, all(uint32(verdict.AnyKind))))), i, steady)
 
 		confirmed := shiftLeft(state, 31-flagsShift-int(shiftOf(flow.Confirmed)))
 		entry := at[flow.Entry](reg.RAX)
@@ -51,6 +52,7 @@ func findSteady() {
 		class := and(shiftRight(identity, identify.ClassShift-8), all(0xff00))
 		storePairs(and(identity, all(0xff<<identify.AppShift)), or(shiftLeft(cached, 16), class), s.field("verdicts").index(i).Mem)
 	})
+	Store(butForKind, ReturnIndex(1))
 	returnMask(steady)
 }
 
