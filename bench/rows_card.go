@@ -16,6 +16,8 @@ const (
 	waits       = "voluntary waits"
 
 	spin = "idle: spin\n"
+	// settle is how long a contender on the card runs unmanaged before it is measured.
+	settle = 3 * time.Second
 )
 
 // cardPlan gives the appliance a second port, which opens a million flows and
@@ -68,6 +70,10 @@ func (t *trial) missedAndWaits(ctx context.Context, during func() error) error {
 	})
 	cpu := t.place.CPUs[len(t.place.CPUs)-1]
 	_, _, err := t.steadyRate(ctx, func() error {
+		// Linux moves a task that last ran on the polling CPU only if it wakes while another CPU is idle.
+		if err := sleep(ctx, settle); err != nil {
+			return err
+		}
 		before, beforeErr := polling.Waits(cpu)
 		arrived, missed, err := t.onCard(during)
 		after, afterErr := polling.Waits(cpu)

@@ -10,12 +10,10 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
-	"classifier/internal/nowait"
 	"classifier/internal/text"
 )
 
@@ -37,13 +35,9 @@ func usagef(format string, args ...any) error {
 // errReported fails a command that has already said what went wrong.
 var errReported = errors.New("already reported")
 
-// heapGrowth is half of Go's default, in percent. A server's memory is mostly given to hugepages, and the peak
-// of compiling a large ruleset or loading a set falls by a quarter. The collector's work never delays an lcore.
-const heapGrowth = 50
-
 func main() {
-	if os.Getenv("GOGC") == "" && nowait.Supported {
-		debug.SetGCPercent(heapGrowth)
+	if os.Getenv("GOGC") == "" {
+		limitHeapGrowth()
 	}
 	os.Exit(execute())
 }
