@@ -85,6 +85,7 @@ type Appliance struct {
 	exhausted chan struct{}
 	capturing atomic.Bool
 	shadowing sync.Mutex
+	sparePage atomic.Pointer[dataplane.FlowPage]
 
 	// counting keeps a change of policy and a reading of counters apart.
 	counting sync.Mutex

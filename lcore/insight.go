@@ -30,8 +30,15 @@ func (a *Appliance) Flows(ctx context.Context, after string, visit func(*datapla
 		}
 		from.Ref++
 	}
-	page := dataplane.NewFlowPage(flowsPerPage)
-	nowait.Prefault(page.Flows[:cap(page.Flows)])
+	page := a.sparePage.Swap(nil)
+	if page == nil {
+		page = dataplane.NewFlowPage(flowsPerPage)
+	}
+	// Memory that Go gives back to the kernel costs every lcore an interrupt, so the page is kept.
+	defer func() {
+		clear(page.Flows)
+		a.sparePage.Store(page)
+	}()
 	var f dataplane.Flow
 	for _, l := range a.lcores[min(from.Lcore, len(a.lcores)):] {
 		for page.Start(from.Ref); ; page.Start(page.Next) {

@@ -33,8 +33,8 @@ func (a *Appliance) prepareThreads() {
 	}
 }
 
-// spinningNice makes a polling thread weigh as much as nine ordinary ones. Where the control CPUs are busy,
-// Linux would otherwise even out the load by moving other tasks to its CPU, each for milliseconds.
+// spinningNice makes a polling thread weigh as much as nine ordinary ones in its scheduling group. Where the
+// control CPUs are busy, Linux would otherwise even out the load by moving some of those to its CPU.
 const spinningNice = -10
 
 // claimCPU gives the calling thread that weight, where the configuration gives it a CPU of its own. Kernel
