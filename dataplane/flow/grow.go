@@ -30,16 +30,21 @@ func (t *Table) grow() {
 		return
 	}
 	for end := min(t.moved+2, t.used); t.moved < end; t.moved++ {
-		if e := &t.entries[t.moved]; e.Kind != 0 {
-			_, forward, reverse := t.hashes(e)
-			if t.larger[0].add(forward, t.moved); e.Kind.Sort() == Association {
-				t.larger[0].add(reverse, t.moved)
-			}
+		if t.entries[t.moved].Kind != 0 {
+			t.addToLarger(t.moved)
 		}
 	}
 	if t.moved == t.used {
 		nowait.SetSlice((*[]bucket)(&t.buckets), t.larger[0])
 		nowait.SetSlice(&t.larger, t.larger[1:])
 		t.moved = 0
+	}
+}
+
+func (t *Table) addToLarger(ref Ref) {
+	e := &t.entries[ref]
+	_, forward, reverse := t.hashes(e)
+	if t.larger[0].add(forward, ref); e.Kind.Sort() == Association {
+		t.larger[0].add(reverse, ref)
 	}
 }

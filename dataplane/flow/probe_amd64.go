@@ -12,6 +12,18 @@ func probe(t *Table, hashes *uint64, hints *Ref, n int)
 //go:noescape
 func probeKeys(t *Table, addrs, ports, ids, tuples *[MaxProbes]uint64, hints *[MaxProbes]Ref, n int) uint64
 
+// addAtHome is index.add for a key whose home bucket has room, and shows that no other key has its hash.
+// Otherwise it reports false, having done nothing.
+//
+//go:noescape
+func addAtHome(t *Table, hash uint64, ref Ref) bool
+
+// removeAtHome is index.remove for a key that is the first with its tag in its home bucket. Otherwise it
+// reports false, having done nothing.
+//
+//go:noescape
+func removeAtHome(t *Table, hash uint64, ref Ref) bool
+
 // prefetchBuckets starts to fetch the buckets of one or more hashes.
 //
 //go:noescape

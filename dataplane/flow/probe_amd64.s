@@ -197,6 +197,96 @@ done:
 	MOVQ R8, ret+56(FP)
 	RET
 
+// func addAtHome(t *byte, hash uint64, ref uint32) bool
+// Requires: AVX, AVX2, BMI, BMI2
+TEXT ·addAtHome(SB), NOSPLIT, $0-25
+	MOVQ         t+0(FP), CX
+	MOVQ         64(CX), AX
+	MOVQ         72(CX), CX
+	MOVQ         hash+8(FP), BX
+	MOVQ         BX, DX
+	MULXQ        CX, CX, CX
+	SHLQ         $0x06, CX
+	ADDQ         AX, CX
+	MOVQ         BX, AX
+	ORL          $0x01, AX
+	SHRL         $0x11, BX
+	ANDL         $0x03, BX
+	CMPB         20(CX)(BX*1), $0x00
+	JNE          leave
+	VMOVD        AX, X0
+	VPBROADCASTW X0, Y0
+	VPCMPEQW     (CX), Y0, Y0
+	VPMOVMSKB    Y0, DX
+	TZCNTL       DX, DX
+	CMPL         DX, $0x14
+	JCS          leave
+	VMOVDQU      words0_00000000<>+0(SB), Y0
+	VPCMPEQW     (CX), Y0, Y0
+	VPMOVMSKB    Y0, DX
+	TZCNTL       DX, DX
+	CMPL         DX, $0x14
+	JCC          leave
+	MOVW         AX, (CX)(DX*1)
+	MOVL         ref+16(FP), AX
+	MOVL         AX, 24(CX)(DX*2)
+	MOVB         $0x01, AL
+	MOVB         AL, ret+24(FP)
+	VZEROUPPER
+	RET
+
+leave:
+	MOVB $0x00, AL
+	MOVB AL, ret+24(FP)
+	VZEROUPPER
+	RET
+
+DATA words0_00000000<>+0(SB)/4, $0x00000000
+DATA words0_00000000<>+4(SB)/4, $0x00000000
+DATA words0_00000000<>+8(SB)/4, $0x00000000
+DATA words0_00000000<>+12(SB)/4, $0x00000000
+DATA words0_00000000<>+16(SB)/4, $0x00000000
+DATA words0_00000000<>+20(SB)/4, $0x00000000
+DATA words0_00000000<>+24(SB)/4, $0x00000000
+DATA words0_00000000<>+28(SB)/4, $0x00000000
+GLOBL words0_00000000<>(SB), RODATA|NOPTR, $32
+
+// func removeAtHome(t *byte, hash uint64, ref uint32) bool
+// Requires: AVX, AVX2, BMI, BMI2
+TEXT ·removeAtHome(SB), NOSPLIT, $0-25
+	MOVQ         t+0(FP), CX
+	MOVQ         64(CX), AX
+	MOVQ         72(CX), CX
+	MOVQ         hash+8(FP), BX
+	MOVQ         BX, DX
+	MULXQ        CX, CX, CX
+	SHLQ         $0x06, CX
+	ADDQ         AX, CX
+	MOVQ         BX, AX
+	ORL          $0x01, AX
+	VMOVD        AX, X0
+	VPBROADCASTW X0, Y0
+	VPCMPEQW     (CX), Y0, Y0
+	VPMOVMSKB    Y0, AX
+	TZCNTL       AX, AX
+	CMPL         AX, $0x14
+	JCC          leave
+	MOVL         ref+16(FP), DX
+	CMPL         24(CX)(AX*2), DX
+	JNE          leave
+	MOVW         $0x0000, (CX)(AX*1)
+	MOVL         $0x00000000, 24(CX)(AX*2)
+	MOVB         $0x01, AL
+	MOVB         AL, ret+24(FP)
+	VZEROUPPER
+	RET
+
+leave:
+	MOVB $0x00, AL
+	MOVB AL, ret+24(FP)
+	VZEROUPPER
+	RET
+
 // func prefetchBuckets(t *byte, hashes *byte, n int)
 // Requires: BMI2, MMX+
 TEXT ·prefetchBuckets(SB), NOSPLIT, $0-24

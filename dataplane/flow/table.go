@@ -6,7 +6,11 @@
 // has one key, or two if its Kind is Association.
 package flow
 
-import "sync"
+import (
+	"sync"
+
+	"classifier/internal/vector"
+)
 
 // The two links of Cold.
 const (
@@ -194,19 +198,22 @@ func (t *Table) index(ref Ref, k *Key, wide *Wide) {
 	}
 	tuple, forward, reverse := t.hashes(e)
 	if k.Kind.Sort() == Association {
-		if twin := t.Find(&Key{k.Addrs, k.ID & indicatorHalf, k.Ports, k.Kind}, wide, reverse); twin != None {
-			e.Flags |= Twin
-			t.entries[twin].Flags |= Twin
-		}
 		t.associations++
 		t.associated[tuple%associatedSlots]++
 		t.watched.count(e.ID, tuple, 1)
-		if t.buckets.add(reverse, ref); ref < t.moved {
-			t.larger[0].add(reverse, ref)
+		if !vector.Enabled || !addAtHome(t, reverse, ref) {
+			if twin := t.Find(&Key{k.Addrs, k.ID & indicatorHalf, k.Ports, k.Kind}, wide, reverse); twin != None {
+				e.Flags |= Twin
+				t.entries[twin].Flags |= Twin
+			}
+			t.buckets.add(reverse, ref)
 		}
 	}
-	if t.buckets.add(forward, ref); ref < t.moved {
-		t.larger[0].add(forward, ref)
+	if !vector.Enabled || !addAtHome(t, forward, ref) {
+		t.buckets.add(forward, ref)
+	}
+	if ref < t.moved {
+		t.addToLarger(ref)
 	}
 }
 
@@ -214,15 +221,20 @@ func (t *Table) unindex(ref Ref) {
 	e := &t.entries[ref]
 	tuple, forward, reverse := t.hashes(e)
 	if e.Kind.Sort() == Association {
-		if t.buckets.remove(reverse, ref); ref < t.moved {
-			t.larger[0].remove(reverse, ref)
-		}
 		t.associations--
 		t.associated[tuple%associatedSlots]--
 		t.watched.count(e.ID, tuple, -1)
+		if !vector.Enabled || !removeAtHome(t, reverse, ref) {
+			t.buckets.remove(reverse, ref)
+		}
 	}
-	if t.buckets.remove(forward, ref); ref < t.moved {
-		t.larger[0].remove(forward, ref)
+	if !vector.Enabled || !removeAtHome(t, forward, ref) {
+		t.buckets.remove(forward, ref)
+	}
+	if ref < t.moved {
+		if t.larger[0].remove(forward, ref); e.Kind.Sort() == Association {
+			t.larger[0].remove(reverse, ref)
+		}
 	}
 }
 

@@ -56,11 +56,7 @@ func (p probes) finish(x index, n reg.GPVirtual) (misses reg.GPVirtual) {
 		MOVQ(p.buckets.index(i).Mem, bucket.Base)
 		VPBROADCASTW(p.hashes.index(i).Mem, tag)
 		Label("bucket")
-		matches, offset := YMM(), GP64()
-		VPCMPEQW(bucket.field("tags").Mem, tag, matches)
-		VPMOVMSKB(matches, offset.As32())
-		TZCNTL(offset.As32(), offset.As32())
-		CMPL(offset.As32(), U8(bucket.field("tags").size()))
+		offset := firstTag(bucket, tag)
 		JCC(LabelRef("noMatch"))
 		MOVL(bucket.field("refs").Idx(offset, 2), hint.As32())
 		Label("found")
@@ -147,6 +143,78 @@ func probeKeys() {
 
 	Label("fetched")
 	returnMask(p.finish(x, n))
+}
+
+// homeBucket returns the bucket of the argument hash, the hash, and its tag.
+func homeBucket() (bucket place, hash, tag reg.GPVirtual) {
+	x := loadIndex()
+	hash, base := argument("hash"), GP64()
+	MOVQ(hash, reg.RDX)
+	MULXQ(x.count, base, base)
+	x.buckets.scale(base)
+	ADDQ(x.buckets.Base, base)
+	tag = load64(hash)
+	ORL(U8(1), tag.As32()) // as in tagOf
+	return place{Mem{Base: base}, x.buckets.of}, hash, tag
+}
+
+// firstTag returns the offset of the first of a bucket's tags that equals a vector's. It sets the flags to
+// "below" if there is one.
+func firstTag(bucket place, tags vec) (offset reg.GPVirtual) {
+	matches, offset := YMM(), GP64()
+	VPCMPEQW(bucket.field("tags").Mem, tags, matches)
+	VPMOVMSKB(matches, offset.As32())
+	TZCNTL(offset.As32(), offset.As32())
+	CMPL(offset.As32(), U8(bucket.field("tags").size()))
+	return offset
+}
+
+func spreadTag(tag reg.GPVirtual) vec {
+	x, tags := XMM(), YMM()
+	VMOVD(tag.As32(), x)
+	VPBROADCASTW(x, tags)
+	return tags
+}
+
+// returnDone ends a routine that reports true, or false if it has jumped to the label "leave".
+func returnDone() {
+	for _, done := range []U8{1, 0} {
+		result := GP8()
+		MOVB(done, result)
+		Store(result, ReturnIndex(0))
+		VZEROUPPER()
+		if RET(); done == 1 {
+			Label("leave")
+		}
+	}
+}
+
+func addAtHome() {
+	TEXT("addAtHome", NOSPLIT, "func(t *byte, hash uint64, ref uint32) bool")
+	bucket, hash, tag := homeBucket()
+	SHRL(U8(flow.PassedShift), hash.As32())
+	ANDL(U8(bucket.field("passed").of.Len()-1), hash.As32())
+	CMPB(bucket.field("passed").index(hash).Mem, U8(0))
+	JNE(LabelRef("leave"))
+	firstTag(bucket, spreadTag(tag))
+	JCS(LabelRef("leave"))
+	empty := firstTag(bucket, load(all(0)))
+	JCC(LabelRef("leave"))
+	MOVW(tag.As16(), bucket.field("tags").index(empty).Mem)
+	MOVL(Load(Param("ref"), GP32()), bucket.field("refs").Idx(empty, 2))
+	returnDone()
+}
+
+func removeAtHome() {
+	TEXT("removeAtHome", NOSPLIT, "func(t *byte, hash uint64, ref uint32) bool")
+	bucket, _, tag := homeBucket()
+	offset := firstTag(bucket, spreadTag(tag))
+	JCC(LabelRef("leave"))
+	CMPL(bucket.field("refs").Idx(offset, 2), Load(Param("ref"), GP32()))
+	JNE(LabelRef("leave"))
+	MOVW(U16(0), bucket.field("tags").index(offset).Mem)
+	MOVL(U32(flow.None), bucket.field("refs").Idx(offset, 2))
+	returnDone()
 }
 
 func prefetchBuckets() {

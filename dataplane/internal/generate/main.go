@@ -18,7 +18,7 @@ func main() {
 	flag.Parse()
 	routines := map[string][]func(){
 		"parse":     {readEights, readIPv6},
-		"flow":      {probe, probeKeys, prefetchBuckets, prefetchCold},
+		"flow":      {probe, probeKeys, addAtHome, removeAtHome, prefetchBuckets, prefetchCold},
 		"identify":  {keyTubes, loadFlows, compareIPv6, findQUICShort, screenPayloads},
 		"prefetch":  {fetchLines},
 		"addrset":   {findHosts},
