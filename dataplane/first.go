@@ -88,7 +88,7 @@ func (e *Engine) dropRun(frames []Frame, i int, alike uint64) int {
 	s, f := &e.fast, &frames[i]
 	f.Fate, f.Reason = Dropped, DropRule
 	next, bytes := i+1, uint64(f.Length)
-	end := min(len(frames), next+bits.TrailingZeros64(^((alike & s.Parsed & s.Misses &^ s.foreign) >> (i % MaxBurst) >> 1)))
+	end := min(len(frames), next+bits.TrailingZeros64(^((alike&s.Parsed&s.Misses&^s.foreign)>>(i%MaxBurst)>>1)))
 	for id := s.Identities[i%MaxBurst]; next < end && s.Identities[next%MaxBurst] == id; next++ {
 		other := &frames[next]
 		if other.Port != f.Port || other.Marks&waited != 0 || s.anyChanges && s.isStale(next) {
