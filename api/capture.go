@@ -23,6 +23,7 @@ const (
 	maxCaptureTime      = time.Hour
 	maxSnaplen          = 65535
 	captureFlush        = 100 * time.Millisecond
+	captureEnds         = 3 * time.Second
 )
 
 // The trailers of a capture. A stream that lacks them was cut short.
@@ -46,8 +47,11 @@ func (s *Server) capture(c *call) error {
 	if c.bad != nil {
 		return c.bad
 	}
-	if !s.capturing.CompareAndSwap(false, true) {
-		return dataplane.ErrCaptureBusy
+	// A capture whose client has just gone takes a moment to end.
+	for giveUp := time.Now().Add(captureEnds); !s.capturing.CompareAndSwap(false, true); time.Sleep(captureFlush / 10) {
+		if time.Now().After(giveUp) || c.ctx.Err() != nil {
+			return dataplane.ErrCaptureBusy
+		}
 	}
 	defer s.capturing.Store(false)
 	s.audit(c, "capture started", "filter", text.Safe(c.r.URL.RawQuery))

@@ -105,8 +105,7 @@ func TestCaptureStreamsAndEndsWithItsClient(t *testing.T) {
 	}
 	s.Refused(409, "already running", "GET /v1/capture", "")
 	stream.Body.Close()
-	Eventually(t, "another capture can run", func() bool {
-		reply, err := s.Try("GET /v1/capture?duration=1ms", "")
-		return err == nil && reply.Trailer.Get(api.TrailerPackets) == "0"
-	})
+	if reply, err := s.Try("GET /v1/capture?duration=1ms", ""); err != nil || reply.Trailer.Get(api.TrailerPackets) != "0" {
+		t.Errorf("a capture right after the last did not run: %v", err)
+	}
 }

@@ -167,6 +167,25 @@ func TestConfirmationSurvivesARestart(t *testing.T) {
 	}
 }
 
+// Whoever is locked out by a change will try a restart first.
+func TestARestartDoesNotConfirmAChangeThatIsInTheFile(t *testing.T) {
+	b := newBox(t).restart()
+	Write(t, b.cfg.Ruleset, Rules(2))
+	b.Want(200, "PUT /v1/ruleset?confirm=1h", Rules(2))
+	if b.restart().runs(2, 2).ConfirmBy.IsZero() {
+		t.Fatal("the restart confirmed it")
+	}
+
+	Write(t, b.cfg.Ruleset, Rules(3))
+	b.Want(200, "PUT /v1/ruleset?confirm=1s", Rules(3))
+	b.awaitUndo()
+	b.restart().runs(1, 4)
+
+	b.Want(200, "PUT /v1/ruleset", Rules(3))
+	b.Want(200, "PUT /v1/ruleset", Rules(4))
+	b.restart().runs(3, 7) // it has been accepted since, so it is a changed file like any other
+}
+
 func TestFailingDiskRefusesAChange(t *testing.T) {
 	b := newBox(t).restart()
 	mend := b.breakDisk()

@@ -6,6 +6,7 @@
 package rollout
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -88,9 +89,14 @@ func Open(file string, folder *state.Folder, fleet Fleet, log *slog.Logger) (*Co
 	fromFile, fileErr := ruleset.Parse(file, raw)
 	digest := state.Digest(raw)
 	fileChanged := digest != c.saved.FileDigest && digest != c.saved.RefusedDigest
+	// Someone may have edited the file itself, and then applied it with a time to confirm.
+	onTrial := ""
+	if fileChanged && fileErr == nil {
+		onTrial = unconfirmed(c.saved, state.Digest(fromFile.Source))
+	}
 	shared := fleet != nil && slices.ContainsFunc(c.saved.History, func(r state.Revision) bool { return r.FleetGeneration != 0 })
 
-	if fileChanged && !shared {
+	if fileChanged && !shared && onTrial == "" {
 		if fileErr != nil {
 			return nil, fileErr
 		}
@@ -117,10 +123,26 @@ func Open(file string, folder *state.Folder, fleet Fleet, log *slog.Logger) (*Co
 	}
 	why := "the file has not changed since it was last read"
 	if fileChanged {
-		why = "in a fleet it wins over a changed file; reload to publish the file"
+		why = cmp.Or(onTrial, "in a fleet it wins over a changed file; reload to publish the file")
 	}
 	c.begin(start, "the state folder", why)
 	return c, nil
+}
+
+// unconfirmed says why a restart must not make a text permanent, if its last run was never confirmed.
+func unconfirmed(saved state.Ledger, digest string) (why string) {
+	for i, r := range slices.Backward(saved.History) {
+		switch last := i == len(saved.History)-1; {
+		case r.Digest != digest:
+		case last && saved.Pending != nil:
+			return "the file holds the change that awaits confirmation"
+		case !last && saved.History[i+1].Origin == originUnconfirmed:
+			return "the file holds a change that was not confirmed, and was undone; reload to run it again"
+		default:
+			return ""
+		}
+	}
+	return ""
 }
 
 func (c *Controller) begin(start *Running, from, why string) {
