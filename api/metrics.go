@@ -41,6 +41,7 @@ var families = [][3]string{
 	{"drops_total", "reason", "Packets that were received and not sent on."},
 	{"rule_packets_total", "rule action", "Packets that a rule decided."},
 	{"rule_bytes_total", "rule action", "Bytes of the packets that a rule decided."},
+	{"rule_policed_total", "rule", "Packets that a rule's limit dropped. A rule has this series once there are some."},
 	{"unlisted_rule_packets_total", "", "Packets decided by rules too far down the ruleset to have their own series."},
 	{"unlisted_rule_bytes_total", "", "Bytes decided by rules too far down the ruleset to have their own series."},
 	{"bad_checksums_total", "layer", "Packets with a wrong checksum, where the ruleset verifies them."},
@@ -199,6 +200,9 @@ func (put emit) rules(rules []dataplane.RuleCount) {
 		if builtIn = builtIn || r.Name == "default"; i < listedRules || builtIn {
 			put("rule_packets_total", float64(r.Packets), r.Name, r.Action)
 			put("rule_bytes_total", float64(r.Bytes), r.Name, r.Action)
+			if r.Policed > 0 {
+				put("rule_policed_total", float64(r.Policed), r.Name)
+			}
 		} else {
 			unlisted.Packets += r.Packets
 			unlisted.Bytes += r.Bytes

@@ -50,6 +50,7 @@ func TestMetricsAreClean(t *testing.T) {
 		`classifier_packets_total{class="spud",verdict="pass"} `, `classifier_packets_total{class="spud",verdict="drop"} 0`,
 		`classifier_app_packets_total{app="ntp",verdict="pass"} 0`, `classifier_quic_hellos_total{result="skipped"} 0`,
 		"classifier_flows 0", `classifier_rule_bytes_total{action="pass",rule="outbound"} 100`, "classifier_ruleset_generation 1",
+		`classifier_rule_policed_total{rule="default"} 2`,
 	} {
 		if !strings.Contains(metrics, "\n"+series) {
 			t.Errorf("no %s", series)

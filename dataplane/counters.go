@@ -18,6 +18,7 @@ type tally struct {
 	classes [2][256]uint64 // by Fate
 	apps    [2][app.Signature + 1]uint64
 	rules   []Traffic
+	policed []uint64 // by rule
 }
 
 func (p *Policy) newTally() *tally {
@@ -26,6 +27,10 @@ func (p *Policy) newTally() *tally {
 	n := len(p.steps) + len(settingNames)
 	t := &tally{rules: make([]Traffic, n, n+spare)}
 	nowait.Prefault(t.rules)
+	if p.polices {
+		t.policed = make([]uint64, n, n+2*spare)
+		nowait.Prefault(t.policed)
+	}
 	return t
 }
 
@@ -66,7 +71,9 @@ func (e *Engine) count(f *Frame) {
 	} else {
 		e.tally.add(f)
 	}
-	e.totals.drops[f.Reason]++
+	if e.totals.drops[f.Reason]++; f.Reason == DropPoliced && int(f.Rule) < len(e.tally.policed) {
+		e.tally.policed[f.Rule]++
+	}
 }
 
 // CountDrop counts a frame that the caller dropped for a reason of its own.
@@ -96,6 +103,7 @@ func (e *Engine) Snapshot(s *Snapshot) {
 	s.tally.classes, s.totals, s.Flows = e.tally.classes, e.totals, uint64(e.table.Len())
 	s.tally.apps = e.tally.apps
 	copy(s.tally.rules, e.tally.rules)
+	copy(s.tally.policed, e.tally.policed)
 }
 
 // Counters returns the counts of an engine that works alone.
@@ -109,7 +117,7 @@ func (e *Engine) Counters() Counters {
 type carried struct {
 	classes map[string][2]uint64
 	apps    [app.Count][2]uint64
-	rules   []Traffic
+	rules   []RuleCount
 }
 
 // Absorb carries over the counts of the policy that p has replaced. No engine
@@ -121,17 +129,15 @@ func (p *Policy) Absorb(old *Policy) {
 		p.carried.classes[c.Class] = [2]uint64{c.Passed, c.Dropped}
 	}
 	p.carried.apps = old.sumBuiltinApps(old.tallies)
-	byFingerprint := make(map[uint64]Traffic, len(old.steps))
+	byFingerprint := make(map[uint64]RuleCount, len(old.steps))
 	for i, s := range old.steps {
-		byFingerprint[s.Fingerprint] = rules[i].Traffic
+		byFingerprint[s.Fingerprint] = rules[i]
 	}
-	p.carried.rules = make([]Traffic, 0, len(p.steps)+len(settingNames))
+	p.carried.rules = make([]RuleCount, 0, len(p.steps)+len(settingNames))
 	for _, s := range p.steps {
 		p.carried.rules = append(p.carried.rules, byFingerprint[s.Fingerprint])
 	}
-	for _, r := range rules[len(old.steps):] {
-		p.carried.rules = append(p.carried.rules, r.Traffic)
-	}
+	p.carried.rules = append(p.carried.rules, rules[len(old.steps):]...)
 }
 
 func (p *Policy) sum(tallies []*tally) (classes []ClassCount, rules []RuleCount) {
@@ -148,11 +154,13 @@ func (p *Policy) sum(tallies []*tally) (classes []ClassCount, rules []RuleCount)
 	for i := range rules {
 		r := &rules[i]
 		if r.Name, r.Action = p.RuleName(uint16(i)), p.action(i).String(); p.carried.rules != nil {
-			r.Traffic = p.carried.rules[i]
+			r.Traffic, r.Policed = p.carried.rules[i].Traffic, p.carried.rules[i].Policed
 		}
 		for _, t := range tallies {
 			r.Packets += t.rules[i].Packets
-			r.Bytes += t.rules[i].Bytes
+			if r.Bytes += t.rules[i].Bytes; t.policed != nil {
+				r.Policed += t.policed[i]
+			}
 		}
 	}
 	return classes, rules

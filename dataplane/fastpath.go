@@ -15,7 +15,7 @@ import (
 )
 
 // runFastPath takes a burst through its stages. Each stage does one thing for all the
-// frames, so that their cache misses overlap. Nothing changes before the last stage, which
+// frames, so that their cache misses overlap. No verdict can change before the last stage, which
 // takes the frames in order and gives any that it cannot finish to the slow path.
 func (e *Engine) runFastPath(frames []Frame) {
 	s, policy, input := &e.fast, e.policy, parseInput(frames)

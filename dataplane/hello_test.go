@@ -311,6 +311,22 @@ func TestAnOverloadedEngineReadsFewerHellos(t *testing.T) {
 	}
 }
 
+func TestNamesForShowLeaveAnOverloadedEngineTimeForHeldHellos(t *testing.T) {
+	r := newRig(t, "version: 1\ndefault: drop\nrules: [{match: {from: outside}, action: pass}, {match: {server_name: good.example}, action: pass}]", 1)
+	hello := hellotest.Initials("good.example")[0]
+	for n := range 50 {
+		r.wait(800 * time.Microsecond)
+		r.engines[0].SetOverloaded(true)
+		for i := range 32 {
+			r.send(web.from(n*33 + i).in(hello))
+		}
+		r.send(web.from(n*33 + 32).out(hello))
+	}
+	if c := r.counters(); c.Drops["hello-budget"] != 0 || c.Hellos["skipped"] == 0 {
+		t.Errorf("%d Initials were dropped, and %d passed unread", c.Drops["hello-budget"], c.Hellos["skipped"])
+	}
+}
+
 // readHellos lets a slow reader catch up, with no time passing.
 func (r *rig) readHellos() {
 	for i, e := range r.engines {

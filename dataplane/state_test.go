@@ -170,6 +170,9 @@ rules:
 			r.expect("rule", k.from(0).out(greeting))
 			r.wait(time.Second)
 			r.expect("pass", k.from(0).out(greeting))
+			if rules := r.counters().Rules; rules[0].Policed != 0 || rules[1].Policed != 1 || rules[1].Packets != 13 {
+				t.Errorf("the counts are %+v", rules[:2])
+			}
 		})
 	}
 }

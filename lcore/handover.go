@@ -91,8 +91,9 @@ func (l *lcore) takeHandovers() (emptied bool) {
 
 // processFrom is receive for the ring from another lcore, which gets as long a turn as a queue.
 func (l *lcore) processFrom(r *ring.Ring[handover]) (emptied bool) {
-	for range l.turn() {
-		if r.Empty() || !haveRoom(l.sendOut) {
+	for burst := range l.turn() {
+		// Fragments may be handed on. The first burst does not wait for room, or two lcores could wait for each other.
+		if r.Empty() || !haveRoom(l.sendOut) || burst > 0 && !haveRoom(l.processOut) {
 			return true
 		}
 		handovers := r.Peek(dataplane.MaxBurst)
@@ -113,7 +114,7 @@ func (l *lcore) processFrom(r *ring.Ring[handover]) (emptied bool) {
 }
 
 // beforeFirstFromFile is for an lcore that has hellos unread. A capture file can wait for those, and so
-// need not overrun their budget. Its frames stay in the ring, which soon stops the lcore that reads it.
+// need not overrun their budget. Its frames stay in the ring, which stops the lcores that read it.
 func (l *lcore) beforeFirstFromFile(handovers []handover) []handover {
 	for i, p := range handovers {
 		if l.app.filePorts>>p.port&1 != 0 {
@@ -130,6 +131,15 @@ func (l *lcore) ringsEmpty() bool {
 			if r != nil && !r.Empty() {
 				return false
 			}
+		}
+	}
+	return true
+}
+
+func (a *Appliance) ringsEmpty() bool {
+	for _, l := range a.lcores {
+		if !l.ringsEmpty() {
+			return false
 		}
 	}
 	return true

@@ -149,7 +149,8 @@ func (l *lcore) receive(in *input) (emptied bool) {
 		want := dataplane.MaxBurst
 		if in.readsFile {
 			want = min(want, in.pool.spareFrames())
-			if l.waitsForAssistant() { // a file can wait, and so need not overrun the budget for hellos
+			// A file can wait, and so need not overrun the budget for hellos, nor the ring of an lcore that waits.
+			if l.waitsForAssistant() || l.policy.HoldsHellos() && !l.app.ringsEmpty() {
 				want = 0
 			}
 		}

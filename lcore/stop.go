@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"classifier/dataplane"
@@ -63,7 +62,7 @@ func (a *Appliance) drainLcores(ctx context.Context, giveUp bool) error {
 			moved += l.stats.moved
 			waiting = waiting || l.engine.AwaitsHellos() || giveUp && l.engine.Holding()
 		})
-		if err != nil || moved == before && !waiting && !slices.ContainsFunc(a.lcores, func(l *lcore) bool { return !l.ringsEmpty() }) {
+		if err != nil || moved == before && !waiting && a.ringsEmpty() {
 			return err
 		}
 		if before = moved; ctx.Err() != nil {

@@ -139,7 +139,7 @@ func (a *Appliance) Status() dataplane.Status {
 	for i := range s.Rules.Rules {
 		r, packets := &s.Rules.Rules[i], uint64(i+1)
 		status.Counters.Rules = append(status.Counters.Rules,
-			dataplane.RuleCount{Name: r.Name, Action: r.Action.String(), Traffic: dataplane.Traffic{Packets: packets, Bytes: 100 * packets}})
+			dataplane.RuleCount{Name: r.Name, Action: r.Action.String(), Traffic: dataplane.Traffic{Packets: packets, Bytes: 100 * packets}, Policed: packets / 2})
 	}
 	status.Counters.Rules = append(status.Counters.Rules, dataplane.RuleCount{Name: "malformed", Action: "drop"})
 	return status

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"classifier/internal/hello/hellotest"
+	"classifier/wire"
 )
 
 const byServerName = `version: 1
@@ -56,6 +57,26 @@ func TestACaptureWaitsForTheHellosOfAnotherLcore(t *testing.T) {
 		if logged(log, "transmitted") != uint64(len(frames)) {
 			t.Errorf("to port %d:\n%s", serverPort, log)
 		}
+	}
+}
+
+// Pieces go by a second lcore to their owner, which may be waiting for a hello.
+func TestACaptureOfPiecesAndHellosLosesNothing(t *testing.T) {
+	t.Parallel()
+	const rules = "version: 1\ndefault: pass\ntimeouts: {fragment: 1h}\nrules: [{match: {server_name: b.test}, action: drop}]\n"
+	initial := hellotest.Initials("a.test")[0]
+	var frames [][]byte
+	for i := range 10_000 {
+		whole := datagramFrame(fmt.Sprintf("10.1.%d.%d:%d", i/250%4, 1+i%250, 20000+i*7%1000), "198.51.100.1:5000", make([]byte, 64))
+		if frames = append(frames, wire.Fragments(whole, uint32(i), 40)...); i%8 == 0 {
+			frames = append(frames, datagramFrame(fmt.Sprint("192.0.2.1:", 10000+i/8), "198.51.100.1:443", initial))
+		}
+	}
+	dir := folder(t, "rules.yaml", rules, "config.yaml", small+onLcores(t, 2)+loopPort("net_pcap0,rx_pcap=in.pcap,rx_pcap=in2.pcap,tx_pcap=out.pcap,tx_pcap=out2.pcap"))
+	writeFrames(t, dir+"/in.pcap", frames)
+	writeFrames(t, dir+"/in2.pcap", [][]byte{datagramFrame("10.9.9.9:1", "198.51.100.1:5000", nil)})
+	if log := replay(t, dir); logged(log, "transmitted") != uint64(len(frames)+1) {
+		t.Errorf("of %d frames:\n%s", len(frames)+1, log)
 	}
 }
 

@@ -52,4 +52,6 @@ type RuleCount struct {
 	Name   string `json:"name"`
 	Action string `json:"action"`
 	Traffic
+	// Policed is how many of those packets the rule's limit dropped.
+	Policed uint64 `json:"policed,omitempty"`
 }

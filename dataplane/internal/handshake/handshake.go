@@ -84,13 +84,13 @@ func NewQueue() *Queue {
 }
 
 // HasRoom reports whether a datagram is within the budget. One whose name is wanted only
-// for show leaves half of the queue to those that are held.
+// for show leaves half of the queue, and of the ration, to those that are held.
 func (q *Queue) HasRoom(size int, held bool) bool {
-	need := size/chunkSize + 1
+	reserve := 0
 	if !held {
-		need += maxRequests / 2
+		reserve = maxRequests / 2
 	}
-	return size <= maxDatagram && (!q.overloaded || q.ration > 0) && q.requests.HasRoom(need)
+	return size <= maxDatagram && (!q.overloaded || q.ration > reserve) && q.requests.HasRoom(reserve+size/chunkSize+1)
 }
 
 // An Initial that is read costs its lcore as much as twenty other packets. One that is overloaded is losing

@@ -20,7 +20,11 @@ func PrintRules(w io.Writer, list api.RuleList) {
 		if r.Position > 0 {
 			position = fmt.Sprint(r.Position)
 		}
-		t.add(position, r.Name, r.Action, r.Packets, text.Bytes(r.Bytes), cmp.Or(r.Summary, r.Match))
+		match := cmp.Or(r.Summary, r.Match)
+		if r.Policed > 0 {
+			match += fmt.Sprintf(" (%s policed)", text.Count(r.Policed))
+		}
+		t.add(position, r.Name, r.Action, r.Packets, text.Bytes(r.Bytes), match)
 	}
 	t.write(w)
 	if len(list.Rules) < list.Total {
