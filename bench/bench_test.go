@@ -115,6 +115,56 @@ func TestReport(t *testing.T) {
 	}
 }
 
+// A host that slows down between rounds must not change a ratio.
+func TestRatioIsTakenRoundByRound(t *testing.T) {
+	var row rowResult
+	for _, round := range [][2]float64{{10, 20}, {30, 100}, {40, 80}} {
+		row.add(ours, mpps, round[0])
+		row.add(testpmd, mpps, round[1])
+	}
+	if got := row.ratio(ours, testpmd); got != 0.5 {
+		t.Errorf("got %v, want 0.5", got)
+	}
+}
+
+// Contenders that take turns are stopped meanwhile, and their cards bring no frames in that time.
+func TestContendersTakeTurns(t *testing.T) {
+	testtool.Need(t, "gcc")
+	const rate = 100_000
+	s, err := newSession(options{contenders: allContenders, runs: 1, window: time.Second, binary: classifier(t)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	var trials []*trial
+	measure := func(tr *trial, ctx context.Context) error {
+		trials = append(trials, tr)
+		start := time.Now()
+		err := tr.quiet(ctx)()
+		card, cardErr := tr.place.ReadCard()
+		// The first poll may have come a moment before the start.
+		if came, most := card.Taken+card.Missed, rate*(tr.ran(start, time.Now())+0.5); came == 0 || float64(came) > most {
+			t.Errorf("%d frames came to %s, want 1 to %.0f", came, tr.label, most)
+		}
+		return errors.Join(err, cardErr)
+	}
+	result := s.runRow(t.Context(), row{plan: func(s *session) plan {
+		job := firewall(replaying(s.file(workload.QUIC())))
+		job.Card, job.MaxFlows = &contender.Card{Rate: rate}, fewFlows
+		one := entry{label: "one", contender: ours, job: job, measure: measure, takesTurns: true}
+		other := one
+		other.label = "other"
+		return plan{entries: []entry{one, other}}
+	}})
+	if err := s.close(); err != nil || result.Failure != "" || len(trials) != 2 {
+		t.Fatalf("%v: %+v", err, result)
+	}
+	for _, tr := range trials {
+		if tr.stopped < s.window {
+			t.Errorf("%s was stopped for %s, and the other's turns take %s", tr.label, tr.stopped, s.window)
+		}
+	}
+}
+
 func TestHugepagesGoBack(t *testing.T) {
 	h := hugepages{folder: t.TempDir() + "/"}
 	for name, pages := range map[string]string{"nr_hugepages": "30", "free_hugepages": "20"} {

@@ -58,6 +58,13 @@ func (h *hugepages) giveBack() error {
 	return h.grow(-h.taken)
 }
 
+// totalMemory returns the machine's bytes, or 0 if the kernel will not say.
+func totalMemory() uint64 {
+	var info unix.Sysinfo_t
+	_ = unix.Sysinfo(&info)
+	return info.Totalram * uint64(info.Unit)
+}
+
 func allowedCPUs() (cpus []int, err error) {
 	var set unix.CPUSet
 	err = unix.SchedGetaffinity(0, &set)

@@ -50,13 +50,10 @@ const (
 	atMost  sense = "at most"
 )
 
-// medians looks a series up, and gives NaN for one that was not measured.
-type medians func(label, metric string) float64
-
 type target struct {
 	name  string
 	sense sense
-	of    func(medians) (value, bound float64)
+	of    func(*rowResult) (value, bound float64)
 }
 
 // outcome is a target, measured.
@@ -68,18 +65,18 @@ type outcome struct {
 	Met   bool    `json:"met"`
 }
 
-// ratio is a target for one entry's median rate over another's.
+// ratio is a target for one entry's rate over another's.
 func ratio(label, over string, least float64) target {
 	name := label + " / " + over
 	if strings.HasPrefix(over, ours+", ") && strings.HasPrefix(label, ours+", ") && !strings.HasSuffix(over, againstSuffix) {
 		name = strings.ReplaceAll(name, ours+", ", "")
 	}
-	return target{name, atLeast, func(median medians) (float64, float64) { return median(label, mpps) / median(over, mpps), least }}
+	return target{name, atLeast, func(r *rowResult) (float64, float64) { return r.ratio(label, over), least }}
 }
 
 // ceiling is a target for one entry's median of a metric.
 func ceiling(name, label, metric string, most float64) target {
-	return target{name, atMost, func(median medians) (float64, float64) { return median(label, metric), most }}
+	return target{name, atMost, func(r *rowResult) (float64, float64) { return r.median(label, metric), most }}
 }
 
 // fail adds a reason to the row's failure.
@@ -102,10 +99,29 @@ func (r *rowResult) add(label, metric string, value float64) {
 	}
 	s := &r.Series[r.find(label, metric)]
 	s.Runs = append(s.Runs, value)
-	sorted := slices.Sorted(slices.Values(s.Runs))
-	s.Median = (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+	s.Median = medianOf(s.Runs)
 }
 
+func medianOf(values []float64) float64 {
+	sorted := slices.Sorted(slices.Values(values))
+	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+}
+
+// ratio returns the median, over the rounds, of one entry's rate over another's. If one of them
+// ran in fewer rounds, it divides their medians.
+func (r *rowResult) ratio(label, over string) float64 {
+	i, j := r.find(label, mpps), r.find(over, mpps)
+	if i < 0 || j < 0 || len(r.Series[i].Runs) != len(r.Series[j].Runs) {
+		return r.median(label, mpps) / r.median(over, mpps)
+	}
+	ratios := slices.Clone(r.Series[i].Runs)
+	for round, rate := range r.Series[j].Runs {
+		ratios[round] /= rate
+	}
+	return medianOf(ratios)
+}
+
+// median gives NaN for a series that was not measured.
 func (r *rowResult) median(label, metric string) float64 {
 	if i := r.find(label, metric); i >= 0 {
 		return r.Series[i].Median
@@ -116,7 +132,7 @@ func (r *rowResult) median(label, metric string) float64 {
 // judge settles the targets whose contenders have run.
 func (r *rowResult) judge(targets []target) {
 	for _, t := range targets {
-		if value, bound := t.of(r.median); !math.IsNaN(value) && !math.IsInf(value, 0) && !math.IsNaN(bound) {
+		if value, bound := t.of(r); !math.IsNaN(value) && !math.IsInf(value, 0) && !math.IsNaN(bound) {
 			r.Targets = append(r.Targets, outcome{t.name, value, t.sense, bound, t.sense == atLeast && value >= bound || t.sense == atMost && value <= bound})
 		}
 	}

@@ -36,6 +36,7 @@ type entry struct {
 	work             work
 	measure          func(*trial, context.Context) error
 	once             bool // more runs would add nothing
+	takesTurns       bool // with the row's others, all running at once: see turns.go
 	offline          bool // its measure runs what it needs, and no contender is started
 	cpus             int  // that it needs, if more than one
 
@@ -88,7 +89,7 @@ func tracking(class string, flows int) work { return work{flows: flows, classes:
 func rates(suffix string, job contender.Job, w work, contenders ...string) (entries []entry) {
 	for _, who := range contenders {
 		// Open vSwitch is slow to start, and far enough behind for one run to show it.
-		entries = append(entries, entry{label: who + suffix, contender: who, job: job, work: w, measure: (*trial).rate, cpus: job.Lcores(), once: who == ovs})
+		entries = append(entries, entry{label: who + suffix, contender: who, job: job, work: w, measure: (*trial).rate, cpus: job.Lcores(), once: who == ovs, takesTurns: who != ovs})
 	}
 	return entries
 }
@@ -142,8 +143,8 @@ func memoryPlan(s *session) plan {
 		return entry{label: label, contender: ours, job: job, work: work{flows: flows}, measure: (*trial).memory, once: true}
 	}
 	full, tiny := holding(ours+", 10 million", many), holding(ours+", 1,000", few)
-	return plan{[]entry{full, tiny}, []target{{"bytes a flow", atMost, func(median medians) (float64, float64) {
-		return (median(full.label, memoryUsed) - median(tiny.label, memoryUsed)) * 1e6 / (many - few), 160
+	return plan{[]entry{full, tiny}, []target{{"bytes a flow", atMost, func(r *rowResult) (float64, float64) {
+		return (r.median(full.label, memoryUsed) - r.median(tiny.label, memoryUsed)) * 1e6 / (many - few), 160
 	}}}}
 }
 
@@ -180,18 +181,18 @@ func crowdPlan(s *session) (p plan) {
 func lcoresPlan(s *session) plan {
 	all := workload.Round("spud", 2*fewFlows, 0)
 	first, second := s.file(workload.Queue(all, 0, 2)), s.file(workload.Queue(all, 1, 2))
-	factor := func(median medians, who string) float64 {
-		return median(who+", 2 lcores", mpps) / median(who+", 1 lcore", mpps)
+	factor := func(r *rowResult, who string) float64 {
+		return r.ratio(who+", 2 lcores", who+", 1 lcore")
 	}
 	return plan{
 		slices.Concat(
 			rates(", 1 lcore", firewall(replaying(first)), tracking("spud", first.Frames), ours, testpmd),
 			rates(", 2 lcores", firewall(replaying(first, second)), tracking("spud", 2*fewFlows), ours, testpmd)),
-		[]target{{"2 lcores / 1 lcore (1.8, or testpmd's factor if lower)", atLeast, func(median medians) (float64, float64) {
-			if theirs := factor(median, testpmd); !math.IsNaN(theirs) {
-				return factor(median, ours), min(1.8, theirs)
+		[]target{{"2 lcores / 1 lcore (1.8, or testpmd's factor if lower)", atLeast, func(r *rowResult) (float64, float64) {
+			if theirs := factor(r, testpmd); !math.IsNaN(theirs) {
+				return factor(r, ours), min(1.8, theirs)
 			}
-			return factor(median, ours), 1.8
+			return factor(r, ours), 1.8
 		}}},
 	}
 }

@@ -36,11 +36,11 @@ func cardPlan(s *session) plan {
 		},
 		[]target{
 			ceiling("voluntary waits of the polling thread", ours, waits, 0),
-			{"% of frames missed (twice testpmd's, or 0.01)", atMost, func(median medians) (float64, float64) {
-				if theirs := median(testpmd, missedShare); !math.IsNaN(theirs) {
-					return median(ours, missedShare), max(0.01, 2*theirs)
+			{"% of frames missed (twice testpmd's, or 0.01)", atMost, func(r *rowResult) (float64, float64) {
+				if theirs := r.median(testpmd, missedShare); !math.IsNaN(theirs) {
+					return r.median(ours, missedShare), max(0.01, 2*theirs)
 				}
-				return median(ours, missedShare), 0.01
+				return r.median(ours, missedShare), 0.01
 			}},
 		},
 	}
@@ -53,7 +53,7 @@ func (t *trial) onCard(during func() error) (arrived, missed uint64, err error) 
 	if err := errors.Join(beforeErr, during()); err != nil {
 		return 0, 0, err
 	}
-	due := time.Since(start).Seconds() * t.job.Card.Rate
+	due := t.ran(start, time.Now()) * t.job.Card.Rate
 	after, err := t.place.ReadCard()
 	arrived, missed = after.Taken+after.Missed-before.Taken-before.Missed, after.Missed-before.Missed
 	// The card counts only when it is polled, and a reading takes a moment.

@@ -28,13 +28,13 @@ func hellosPlan(s *session) plan {
 	at := func(label string, rate float64) entry {
 		job := firewall(initials, mix)
 		job.Ruleset, job.Card = workload.DropByName, &contender.Card{Rate: rate, Group: 1}
-		return entry{label: label, contender: ours, job: job, measure: (*trial).besideHellos, cpus: 2}
+		return entry{label: label, contender: ours, job: job, measure: (*trial).besideHellos, takesTurns: true, cpus: 2}
 	}
 	flooded, calm := at(ours+", flooded", helloFlood), at(ours+", left alone", 0)
 	unread := at(ours+", flood dropped by port", helloFlood)
 	unread.job.Ruleset = workload.DropByPort
 	alone := at(ours+", flood alone", helloFlood)
-	alone.job.Ports = alone.job.Ports[:1]
+	alone.job.Ports, alone.takesTurns = alone.job.Ports[:1], false
 	return plan{[]entry{flooded, calm, unread, alone}, []target{ratio(flooded.label, calm.label, 0.9)}}
 }
 
@@ -70,7 +70,7 @@ func (t *trial) besideHellos(ctx context.Context) error {
 		t.session.note("it read every hello, so its budget was not overloaded and the count of hellos is a lower bound")
 	}
 	if flows > 0 {
-		t.record(mpps, float64(after.Sent-before.Sent)/after.At.Sub(before.At).Seconds()/1e6)
+		t.record(mpps, float64(after.Sent-before.Sent)/t.ran(before.At, after.At)/1e6)
 	}
 	if arrived > 0 {
 		t.record(hellosRead, float64(read)/t.session.window.Seconds())
@@ -90,8 +90,8 @@ func holdingPlan(s *session) plan {
 	}
 	held, direct := under(ours+", by name", workload.PassByName), under(ours+", by port", workload.PassByPort)
 	added := func(name, metric string) target {
-		return target{name, atMost, func(median medians) (float64, float64) {
-			return median(held.label, metric) - median(direct.label, metric), 1
+		return target{name, atMost, func(r *rowResult) (float64, float64) {
+			return r.median(held.label, metric) - r.median(direct.label, metric), 1
 		}}
 	}
 	return plan{[]entry{held, direct}, []target{added("milliseconds added to the median", medianDelay), added("milliseconds added to the 99th percentile", tailDelay)}}

@@ -21,7 +21,7 @@ func probed(s *session, rules workload.Rules) (checks, first []entry, passing []
 	all := s.file(workload.ProbeFrames(probes))
 	checks = rates(", one pass", ruled(rules, readOnce(all), manyFlows), work{}, ours, baseline)
 	for i := range checks {
-		checks[i].measure, checks[i].once = verdicts(probes, len(rules)), true
+		checks[i].measure, checks[i].once, checks[i].takesTurns = verdicts(probes, len(rules)), true, false
 	}
 	w := work{flows: floodTable, creates: true, dropped: 1 - float64(len(passing))/manyFlows}
 	return checks, rates(firstPackets, ruled(rules, replaying(all), floodTable), w, ours, baseline), passing

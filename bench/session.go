@@ -39,6 +39,7 @@ type session struct {
 	result   *rowResult
 	inputs   []string
 	inputErr error
+	together bool // its entries fit in memory at once
 }
 
 // replayShape is what testpmd's best settings depend on. It reads no packet, so
@@ -105,6 +106,7 @@ func (s *session) runRow(ctx context.Context, r row) rowResult {
 		s.result.fail(s.inputErr)
 	} else {
 		s.takeHugepages(entries)
+		s.together = s.fitTogether(entries)
 		s.interleave(ctx, entries)
 	}
 	for _, path := range s.inputs {
@@ -159,19 +161,15 @@ func (s *session) takeHugepages(entries []entry) {
 	}
 }
 
-// interleave runs the entries in turn, forwards and then backwards, so that a
+// interleave runs rounds of the entries, forwards and then backwards, so that a
 // drift in the machine's speed falls on all alike. An entry that fails gives no
 // figures, and the others go on.
 func (s *session) interleave(ctx context.Context, entries []entry) {
 	entries = slices.Clone(entries)
 	for range s.runs {
 		var again []entry
-		for _, e := range entries {
-			err := s.tune(ctx, &e)
-			if err == nil {
-				err = s.with(ctx, &e, func(t *trial) error { return e.measure(t, ctx) })
-			}
-			switch {
+		for i, err := range s.runRound(ctx, entries) {
+			switch e := entries[i]; {
 			case ctx.Err() != nil:
 				return
 			case err != nil && e.binary != "": // an older binary lacks what newer rows use

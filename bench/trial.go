@@ -38,6 +38,9 @@ type trial struct {
 	session *session
 	place   contender.Place
 	running contender.Contender
+
+	turns   turns         // nil if it runs alone
+	stopped time.Duration // during the turns of others
 }
 
 func (t *trial) record(metric string, value float64) { t.session.result.add(t.label, metric, value) }
@@ -101,11 +104,7 @@ func (t *trial) steadyRate(ctx context.Context, during func() error) (rate float
 	if err != nil {
 		return 0, after, err
 	}
-	return float64(after.Received-before.Received) / after.At.Sub(before.At).Seconds() / 1e6, after, nil
-}
-
-func (t *trial) quiet(ctx context.Context) func() error {
-	return func() error { return sleep(ctx, t.session.window) }
+	return float64(after.Received-before.Received) / t.ran(before.At, after.At) / 1e6, after, nil
 }
 
 func (t *trial) rate(ctx context.Context) error {

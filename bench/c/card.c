@@ -29,12 +29,13 @@
 // bench/contender/card.go reads the same layout.
 static volatile struct {
 	uint64_t taken, missed, stamped;
+	uint64_t stopped_ns; // written from outside: the wire has stood still for so long
 	uint32_t delay_ns[MAX_DELAYS]; // a ring
 } *counts;
 
 static eth_rx_burst_t real_receive;
 static eth_tx_burst_t real_send;
-static double frames_per_cycle, ns_per_cycle;
+static double frames_per_cycle, frames_per_ns, ns_per_cycle;
 static unsigned ring, group, stamp;
 static uint64_t first_poll;
 
@@ -56,7 +57,8 @@ static uint16_t card_receive(void *queue, struct rte_mbuf **mbufs, uint16_t most
 	if (unlikely(first_poll == 0))
 		first_poll = now;
 
-	uint64_t arrived = (uint64_t)((double)(now - first_poll) * frames_per_cycle);
+	const double frames = (double)(now - first_poll) * frames_per_cycle - (double)counts->stopped_ns * frames_per_ns;
+	uint64_t arrived = frames > 0 ? (uint64_t)frames : 0;
 
 	if (group > 1)
 		arrived -= arrived % group;
@@ -116,6 +118,7 @@ static void set_up(void)
 		rte_exit(1, "card: cannot map %s\n", path);
 	close(file);
 	frames_per_cycle = rate / (double)rte_get_tsc_hz();
+	frames_per_ns = rate / 1e9;
 	ns_per_cycle = 1e9 / (double)rte_get_tsc_hz();
 }
 

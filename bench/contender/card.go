@@ -2,6 +2,7 @@ package contender
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -51,17 +52,32 @@ func (p Place) environment(job Job) []string {
 	return env
 }
 
+// The card's file starts with four words, and the last is the time for which its wire has stood still.
+const (
+	cardStoppedAt = 3 * 8
+	cardHeader    = 4 * 8
+)
+
+// SetCardStopped tells the card how long its contender has been paused in all. No frames come in that time.
+func (p Place) SetCardStopped(total time.Duration) error {
+	file, err := os.OpenFile(p.cardFile(), os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteAt(binary.NativeEndian.AppendUint64(nil, uint64(total)), cardStoppedAt)
+	return errors.Join(err, file.Close())
+}
+
 // ReadCard reads the card of the contender that runs at the place.
 func (p Place) ReadCard() (CardCounts, error) {
-	const header = 3 * 8
 	file, err := os.ReadFile(p.cardFile())
-	if err != nil || len(file) < header {
+	if err != nil || len(file) < cardHeader {
 		return CardCounts{}, fmt.Errorf("the simulated card did not start: is DPDK linked statically? (%v)", err)
 	}
 	order := binary.NativeEndian
 	c := CardCounts{Taken: order.Uint64(file), Missed: order.Uint64(file[8:])}
-	for i := range min(order.Uint64(file[16:]), uint64(len(file)-header)/4) {
-		c.Delays = append(c.Delays, time.Duration(order.Uint32(file[header+4*i:])))
+	for i := range min(order.Uint64(file[16:]), uint64(len(file)-cardHeader)/4) {
+		c.Delays = append(c.Delays, time.Duration(order.Uint32(file[cardHeader+4*i:])))
 	}
 	return c, nil
 }

@@ -103,6 +103,12 @@ func (p *process) Stop() {
 	_ = p.cmd.Wait()
 }
 
+// Pause stops all the child's threads, until Resume.
+func (p *process) Pause() error { return p.cmd.Process.Signal(syscall.SIGSTOP) }
+
+// Resume undoes Pause.
+func (p *process) Resume() error { return p.cmd.Process.Signal(syscall.SIGCONT) }
+
 // Pid returns the child's process ID.
 func (p *process) Pid() int { return p.cmd.Process.Pid }
 
