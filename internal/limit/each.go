@@ -5,6 +5,11 @@ import (
 	"classifier/internal/vector"
 )
 
+// smallDebt is how many packets a key may owe and still be charged without an atomic instruction. Ordinary
+// clients send a few packets at a time and stay within it. Two lcores that charge one such key at the same
+// instant may miss a packet, but an offender owes more, and is counted exactly.
+const smallDebt = 8
+
 // TakeEach is Take for up to 64 packets in turn, up to the first that does not conform. It returns
 // how many it has charged. Bit i of v6 says that addrs[i] is IPv6.
 func (l *Limiter) TakeEach(prefix *Prefix, addrs [][2]uint64, v6 uint64, sizes []uint32, now int64) int {
@@ -30,7 +35,7 @@ func (l *Limiter) TakeEach(prefix *Prefix, addrs [][2]uint64, v6 uint64, sizes [
 	usual := vector.Enabled && l.bytes.buckets == nil && 2*cost <= t.burst
 	for i := 0; i < len(hashes); i++ {
 		if usual {
-			if i = chargeKnown(t, &hashes[0], i, len(hashes), now<<clockShift, cost); i == len(hashes) {
+			if i = chargeKnown(t, &hashes[0], i, len(hashes), now<<clockShift, cost, min(smallDebt*cost, t.burst)); i == len(hashes) {
 				break
 			}
 		}

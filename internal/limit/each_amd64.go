@@ -10,9 +10,7 @@ func hashKeys(t *table, prefix *Prefix, secret, addrs *[2]uint64, hashes *uint64
 // chargeKnown charges a packet to each hash from the i-th on, while the key has a slot and conforms. It
 // returns the number of the first that needs table.take.
 //
-// A key that owes nothing, as a well-behaved one seldom does, is charged with a plain store, which costs far
-// less than an atomic operation. At worst that forgets what another lcore charged in the same instant. A key
-// that is anywhere near its limit owes something, and is charged exactly.
+// A key that owes no more than small is charged with a plain store: see smallDebt.
 //
 //go:noescape
-func chargeKnown(t *table, hashes *uint64, i, n int, clock, cost int64) int
+func chargeKnown(t *table, hashes *uint64, i, n int, clock, cost, small int64) int

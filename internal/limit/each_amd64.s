@@ -48,9 +48,9 @@ hash:
 	JB         hash
 	RET
 
-// func chargeKnown(t *byte, hashes *byte, i int, n int, clock int64, cost int64) int
-// Requires: AVX, AVX2, BMI
-TEXT ·chargeKnown(SB), NOSPLIT, $0-56
+// func chargeKnown(t *byte, hashes *byte, i int, n int, clock int64, cost int64, small int64) int
+// Requires: AVX, AVX2, BMI, CMOV
+TEXT ·chargeKnown(SB), NOSPLIT, $0-64
 	MOVQ    t+0(FP), CX
 	MOVQ    hashes+8(FP), BX
 	MOVQ    i+16(FP), SI
@@ -59,6 +59,8 @@ TEXT ·chargeKnown(SB), NOSPLIT, $0-56
 	MOVQ    clock+32(FP), R9
 	MOVQ    cost+40(FP), R10
 	ADDQ    R9, R10
+	MOVQ    small+48(FP), R11
+	XORL    R12, R12
 	VMOVDQU words0_ffff8000<>+0(SB), Y0
 	VMOVDQU words1_00008000<>+0(SB), Y1
 
@@ -79,16 +81,19 @@ packet:
 	VPERMQ      $0xd8, Y3, Y3
 	VPOR        Y1, Y2, Y2
 	VPCMPEQQ    Y2, Y3, Y3
-	VMOVMSKPD   Y3, R11
-	TZCNTL      R11, R11
+	VMOVMSKPD   Y3, R13
+	TZCNTL      R13, R13
 	JCS         done
-	SHLQ        $0x04, R11
-	MOVQ        8(DX)(R11*1), AX
-	MOVQ        AX, R12
-	SUBQ        R9, R12
-	TESTQ       R12, R12
+	SHLQ        $0x04, R13
+	MOVQ        8(DX)(R13*1), AX
+	MOVQ        AX, R14
+	SUBQ        R9, R14
+	CMPQ        R14, R11
 	JGT         inDebt
-	MOVQ        R10, 8(DX)(R11*1)
+	TESTQ       R14, R14
+	CMOVQLT     R12, R14
+	ADDQ        R10, R14
+	MOVQ        R14, 8(DX)(R13*1)
 
 next:
 	INCQ SI
@@ -97,15 +102,15 @@ next:
 
 done:
 	VZEROUPPER
-	MOVQ SI, ret+48(FP)
+	MOVQ SI, ret+56(FP)
 	RET
 
 inDebt:
-	CMPQ     R12, 32(CX)
+	CMPQ     R14, 32(CX)
 	JGT      done
-	ADDQ     R10, R12
+	ADDQ     R10, R14
 	LOCK
-	CMPXCHGQ R12, 8(DX)(R11*1)
+	CMPXCHGQ R14, 8(DX)(R13*1)
 	JEQ      next
 	JMP      done
 

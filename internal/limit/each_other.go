@@ -8,4 +8,6 @@ func hashKeys(t *table, prefix *Prefix, secret, addrs *[2]uint64, hashes *uint64
 	panic("no assembly")
 }
 
-func chargeKnown(t *table, hashes *uint64, i, n int, clock, cost int64) int { panic("no assembly") }
+func chargeKnown(t *table, hashes *uint64, i, n int, clock, cost, small int64) int {
+	panic("no assembly")
+}

@@ -207,11 +207,12 @@ func hashKeys() {
 }
 
 func chargeKnown() {
-	TEXT("chargeKnown", NOSPLIT, "func(t, hashes *byte, i, n int, clock, cost int64) int")
+	TEXT("chargeKnown", NOSPLIT, "func(t, hashes *byte, i, n int, clock, cost, small int64) int")
 	table := at[limit.Limiter](argument("t")).field("packets")
 	hashes, i, n := at[[1]uint64](argument("hashes")), argument("i"), argument("n")
 	buckets, now, paid := table.field("buckets").elements(), argument("clock"), argument("cost")
 	ADDQ(now, paid)
+	small, none := argument("small"), zero()
 	slots := buckets.element(0)
 	require(slots.field("owner").Disp == 0 && slots.size() == halfSize && buckets.of.Len() == 4, "a bucket has four slots of an owner and a clock")
 	mask, occupied := load(constantPairs(^uint64(limit.OwnerFlags))), load(constantPairs(limit.Occupied))
@@ -236,9 +237,12 @@ func chargeKnown() {
 	seen := load64(clock.Mem)
 	lead := load64(seen)
 	SUBQ(now, lead)
-	TESTQ(lead, lead)
+	CMPQ(lead, small)
 	JGT(LabelRef("inDebt"))
-	MOVQ(paid, clock.Mem)
+	TESTQ(lead, lead)
+	CMOVQLT(none, lead)
+	ADDQ(paid, lead)
+	MOVQ(lead, clock.Mem)
 	Label("next")
 	INCQ(i)
 	CMPQ(i, n)
