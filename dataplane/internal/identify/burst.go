@@ -39,6 +39,8 @@ type Burst struct {
 	next        [parse.MaxBurst]app.Flow
 	hashes      [parse.MaxBurst]uint64
 	secondHints [parse.MaxBurst]flow.Ref
+	secondIDs   [parse.MaxBurst]uint64
+	secondKinds [parse.MaxBurst]flow.Kind
 	groups      [parse.MaxBurst]uint8 //nolint:unused // the assembly's
 }
 

@@ -416,7 +416,7 @@ frame:
 	ADDL    $0x20, R10
 	CMOVLEQ R9, R10
 	BTSL    R10, SI
-	MOVB    R10, 9152(AX)(R8*1)
+	MOVB    R10, 9728(AX)(R8*1)
 	BLSRQ   DI, DI
 	JNE     frame
 	MOVL    SI, ret+40(FP)
@@ -424,8 +424,8 @@ frame:
 	// Gather each group's frames. Doing that frame by frame would make each wait for the last.
 	MOVQ    groups+24(FP), CX
 	MOVQ    which+32(FP), DX
-	VMOVDQU 9152(AX), Y0
-	VMOVDQU 9184(AX), Y1
+	VMOVDQU 9728(AX), Y0
+	VMOVDQU 9760(AX), Y1
 
 group:
 	TZCNTQ       SI, AX

@@ -122,71 +122,71 @@ func plusIdentity(role wire.PLUSRole, flags wire.PLUSFlags) Identity {
 // findAssociations makes a second probe for the frames that an association could claim:
 // any payload as a responder's, and one that found no tube as an initiator's.
 func (b *Burst) findAssociations(id *Identifier, frames []parse.Frame, t *track.Table) {
-	var which [parse.MaxBurst]uint8
-	count := uint64(0)
-	for i := range frames {
-		which[count%parse.MaxBurst] = uint8(i)
-		count += t.MayBeAssociated(b.Tuples[i%parse.MaxBurst]) & (b.Parsed >> (i % parse.MaxBurst))
-	}
-	probes := 0
-	for _, i := range which[:count] {
-		i %= parse.MaxBurst
+	var probed uint64
+	probes := uint(0)
+	for rest := t.MayBeAssociatedEach(b.Tuples[:len(frames)]) & b.Parsed; rest != 0; rest &= rest - 1 {
+		i := uint(bits.TrailingZeros64(rest)) % parse.MaxBurst
 		switch sort := b.Kind(int(i)).Sort(); {
 		case sort == flow.Association:
-			b.takeAssociation(int(i), b.Hints[i], b.Key(int(i)), t)
+			if b.Hints[i] != flow.None {
+				b.takeAssociation(i, b.Hints[i], b.Kind(int(i)), b.IDs[i], t)
+			}
 		case sort == flow.Plain || b.Hints[i] == flow.None:
-			key := b.associationKey(int(i))
-			which[probes], b.hashes[probes] = i, t.Seed.Hash(b.Tuples[i], key.ID, key.Kind)
-			probes++
+			kind, half := b.associationKey(i)
+			b.secondKinds[i], b.secondIDs[i] = kind, half
+			b.hashes[probes%parse.MaxBurst] = t.Seed.Hash(b.Tuples[i], half, kind)
+			probed, probes = probed|1<<i, probes+1
 		}
 	}
 	t.Probe(b.hashes[:probes], b.secondHints[:])
-	for j, hint := range b.secondHints[:probes] {
-		if hint == flow.None {
+	for _, hint := range b.secondHints[:probes] {
+		i := uint(bits.TrailingZeros64(probed)) % parse.MaxBurst
+		if probed &= probed - 1; hint == flow.None {
 			continue
 		}
-		i := int(which[j] % parse.MaxBurst)
-		bound, isTube := id.boundPorts(b.SrcDstPorts(i)), b.Kind(i).Sort() == flow.Tube
-		switch {
-		case bound.toUMTP():
-			b.Leave(i)
-		case isTube && bound.sharedMagic() == wire.ClassSPUD:
-		case isTube:
+		isTube := b.Kind(int(i)).Sort() == flow.Tube
+		if id.bindings != nil {
+			bound := id.boundPorts(b.SrcDstPorts(int(i)))
+			if bound.toUMTP() {
+				b.Leave(int(i))
+				continue
+			} else if isTube && bound.sharedMagic() == wire.ClassSPUD {
+				continue
+			}
+		}
+		if isTube {
 			b.Identities[i] = plusIdentity(wire.PLUSInitiator, wire.PLUSFlags(b.IDs[i]>>32))
-			b.takeAssociation(i, hint, b.associationKey(i), t)
-		default:
+		} else {
 			b.Identities[i] = plusIdentity(wire.PLUSResponder, wire.PLUSFlags(b.Head[i]))
 			b.Responses |= 1 << i
-			b.takeAssociation(i, hint, b.associationKey(i), t)
 		}
+		b.takeAssociation(i, hint, b.secondKinds[i], b.secondIDs[i], t)
 	}
 }
 
-// associationKey returns the key of the association that could claim a frame which has
+// associationKey returns the kind and half the ID of the association that could claim a frame which has
 // the key of a 5-tuple or of a tube.
-func (b *Burst) associationKey(i int) flow.Key {
-	key, side := b.Key(i), uint8(b.Side[i%parse.MaxBurst])
-	if key.Kind.Sort() == flow.Tube {
-		key.Kind, key.ID = key.Kind^flow.Tube|Association(side), flow.TokenID(uint32(key.ID>>40))
-	} else {
-		key.Kind, key.ID = key.Kind^flow.Plain|Association(side^1), flow.IndicatorID(b.Head[i%parse.MaxBurst]>>8)
+func (b *Burst) associationKey(i uint) (_ flow.Kind, half uint64) {
+	i %= parse.MaxBurst
+	kind, side := flow.Kind(b.Ports[i]>>32), flow.Kind(b.Side[i])*flow.HighInitiator
+	if kind.Sort() == flow.Tube {
+		return kind ^ flow.Tube | flow.Association | side, flow.TokenID(uint32(b.IDs[i] >> 40))
 	}
-	return key
+	return kind ^ flow.Plain | flow.Association | (side ^ flow.HighInitiator), flow.IndicatorID(b.Head[i] >> 8)
 }
 
 // takeAssociation gives a frame the whole key of the association that half a key has found.
-func (b *Burst) takeAssociation(i int, hint flow.Ref, key flow.Key, t *track.Table) {
+func (b *Burst) takeAssociation(i uint, hint flow.Ref, kind flow.Kind, half uint64, t *track.Table) {
+	i %= parse.MaxBurst
 	entry := t.Entry(hint)
-	switch {
-	case hint == flow.None:
-	case !entry.Answers(&key) || entry.Flags&flow.Twin != 0:
-		b.Leave(i)
-	default:
-		b.SetKind(i, key.Kind)
-		b.IDs[i%parse.MaxBurst], b.Hints[i%parse.MaxBurst] = entry.ID, hint
-		b.Keyed |= 1 << (i % parse.MaxBurst)
-		b.Misses &^= 1 << (i % parse.MaxBurst)
+	if key := (flow.Key{Addrs: b.Addrs[i], ID: half, Ports: uint32(b.Ports[i]), Kind: kind}); !entry.Answers(&key) || entry.Flags&flow.Twin != 0 {
+		b.Leave(int(i))
+		return
 	}
+	b.SetKind(int(i), kind)
+	b.IDs[i], b.Hints[i] = entry.ID, hint
+	b.Keyed |= 1 << i
+	b.Misses &^= 1 << i
 }
 
 // checkShapes finds the payloads with a SPUD header that have no flow, and are PLUS by their shape.

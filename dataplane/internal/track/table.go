@@ -39,6 +39,17 @@ type Table struct {
 	scopeKey, scopeInverse uint64
 }
 
+// MayBeAssociatedEach has bit i set if MayBeAssociated is 1 for the i-th of up to 64 tuples.
+//
+//go:noinline
+func (t *Table) MayBeAssociatedEach(tuples []uint64) (may uint64) {
+	table := t.Table
+	for i := len(tuples) - 1; i >= 0; i-- {
+		may += may + table.MayBeAssociated(tuples[i])
+	}
+	return may
+}
+
 // New makes a table. Close it.
 func New(capacity int, memory flow.Memory) (*Table, error) {
 	table, err := flow.New(capacity, memory)
