@@ -12,6 +12,8 @@ no_race='bench|capture|cmd|dpdk|examples|packaging|ruleset|scripts|wire'
 no_race+='|internal/(app|cli/replay|e2e|flood|hello|nowait/proof|quicid|suggest|testnet|text|yamldoc)'
 # These tests go through millions of items, which under the race detector takes minutes. They run as built.
 no_race_tests='TenMillion|AgreesWithSlowTwin|BytesForEachAddress|SharesASetUpToItsLimit'
+# These are long, and have one goroutine. The model test takes the same code through the detector's pointer checks.
+no_race_tests+='|FastPathAgreesOnFirstPackets|PiecesTakeTheFirstOnesVerdict|PolicersAreWithinTwoPercent'
 # These have assembly, or portable code that stands in for it. So has any other package with a .s file.
 engine='dataplane|wire|internal/app'
 # These take longest, so they start first.
@@ -43,7 +45,8 @@ has() {
 }
 
 pass "as built" <<<"$all"
-pass "under the race detector" -race -skip "$no_race_tests" < <(outside "$no_race" <<<"$all")
+# The detector would otherwise wait for a second at the end of each package.
+GORACE=atexit_sleep_ms=0 pass "under the race detector" -race -skip "$no_race_tests" < <(outside "$no_race" <<<"$all")
 
 engine=$(under "$engine$assembly" <<<"$all" | outside internal/nowait)
 pass "without assembly" -tags purego -short <<<"$engine"
