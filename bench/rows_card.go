@@ -79,6 +79,8 @@ func (t *trial) missedAndWaits(ctx context.Context, during func() error) error {
 		after, afterErr := polling.Waits(cpu)
 		t.record(missedShare, 100*float64(missed)/float64(max(arrived, 1)))
 		t.record(waits, float64(after.Voluntary-before.Voluntary))
+		t.record("page faults", float64(after.Faults-before.Faults))
+		t.record("page faults to disk", float64(after.DiskFaults-before.DiskFaults))
 		t.record("displaced by other tasks, ms", (after.Displaced-before.Displaced).Seconds()*1e3)
 		return errors.Join(beforeErr, err, afterErr)
 	})

@@ -1,10 +1,7 @@
 package lcore
 
 import (
-	"fmt"
-	"os"
 	"runtime"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -28,8 +25,12 @@ func (a *Appliance) prepareThreads() {
 		a.log.Warn("Go's runtime will pause the lcores several times a second, which can lose packets",
 			"go", runtime.Version(), "arch", runtime.GOARCH, "cure", "build with "+nowait.Needs)
 	}
-	if a.cfg.Spin {
-		loadProgram()
+	if !a.cfg.Spin && !a.hugepages {
+		return
+	}
+	if err := lockProgram(); err != nil {
+		a.log.Info("the program is not locked in memory, so an lcore may have to wait for the disk", "error", err,
+			"cure", "grant CAP_IPC_LOCK, or raise the limit on locked memory (ulimit -l) by 128 MB")
 	}
 }
 
@@ -49,20 +50,5 @@ func (l *lcore) claimCPU() {
 	if unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), spinningNice) != nil && l.id == 0 {
 		a.log.Info("the lcores have an ordinary priority, so other tasks may take turns on their CPUs",
 			"cure", "isolate those CPUs, or grant CAP_SYS_NICE")
-	}
-}
-
-// loadProgram reads the program's code and constants into memory, so that an lcore
-// does not wait for the disk when it first meets a rare kind of packet. A kernel
-// before Linux 5.14 ignores the request.
-func loadProgram() {
-	program, _ := os.Executable()
-	maps, _ := os.ReadFile("/proc/self/maps")
-	for line := range strings.Lines(string(maps)) {
-		var start, end uintptr
-		var access string
-		if _, err := fmt.Sscanf(line, "%x-%x %s", &start, &end, &access); err == nil && access[1] != 'w' && strings.HasSuffix(line, " "+program+"\n") {
-			_, _, _ = unix.Syscall(unix.SYS_MADVISE, start, end-start, unix.MADV_POPULATE_READ)
-		}
 	}
 }

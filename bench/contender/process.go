@@ -21,7 +21,10 @@ const (
 	keptLines = 12
 )
 
-var threadStatus = regexp.MustCompile(`(?s)\nCpus_allowed_list:\s+(\S+).*\nvoluntary_ctxt_switches:\s+(\d+)`)
+var (
+	threadFaults = regexp.MustCompile(`\) (?:\S+ ){7}(\d+) \d+ (\d+) `) // minflt and majflt in proc_pid_stat(5)
+	threadStatus = regexp.MustCompile(`(?s)\nCpus_allowed_list:\s+(\S+).*\nvoluntary_ctxt_switches:\s+(\d+)`)
+)
 
 // process is a child that is spoken to in lines.
 type process struct {
@@ -116,6 +119,8 @@ func (p *process) Pid() int { return p.cmd.Process.Pid }
 type Waits struct {
 	Voluntary uint64        // the times that it has given its CPU up
 	Displaced time.Duration // the time for which other tasks have had its CPU
+	// A page fault can be a voluntary wait: for the disk, or for a page that Linux is moving.
+	Faults, DiskFaults uint64
 }
 
 // Waits returns those of the busiest thread that is pinned to a CPU.
@@ -130,7 +135,11 @@ func (p *process) Waits(cpu int) (Waits, error) {
 		onCPU, rest, _ := strings.Cut(string(schedule), " ")
 		queued, _, _ := strings.Cut(rest, " ")
 		if match := threadStatus.FindStringSubmatch(string(status)); match != nil && match[1] == fmt.Sprint(cpu) && number(onCPU) > longest {
-			waits, longest = Waits{number(match[2]), time.Duration(number(queued))}, number(onCPU)
+			waits, longest = Waits{Voluntary: number(match[2]), Displaced: time.Duration(number(queued))}, number(onCPU)
+			stat, _ := os.ReadFile(thread + "/stat")
+			if faults := threadFaults.FindStringSubmatch(string(stat)); faults != nil {
+				waits.Faults, waits.DiskFaults = number(faults[1])+number(faults[2]), number(faults[2])
+			}
 		}
 	}
 	if longest == 0 {

@@ -96,6 +96,24 @@ func TestOnlyASpinningLcoreWithACPUOfItsOwnOutweighsOtherTasks(t *testing.T) {
 	}
 }
 
+// Linux may reclaim any page of a file that is not locked, and the lcore would then wait for the disk.
+func TestASpinningLcoresCodeIsLockedInMemory(t *testing.T) {
+	a := startSpinning(t, "")
+	smaps, err := os.ReadFile(fmt.Sprintf("/proc/%d/smaps", a.cmd.Process.Pid))
+	must(t, err)
+	a.stop()
+	refused := strings.Contains(a.log(), "not locked in memory")
+	code := regexp.MustCompile(`(?m)^\S+ r-xp .* (/.*)\n(?:.*\n)*?VmFlags:(.*)`).FindAllStringSubmatch(string(smaps), -1)
+	if !slices.ContainsFunc(code, func(m []string) bool { return strings.Contains(m[1], "librte_net_pcap") }) {
+		t.Fatalf("the driver is not among %d mappings of code", len(code))
+	}
+	for _, m := range code {
+		if locked := slices.Contains(strings.Fields(m[2]), "lo"); locked == refused {
+			t.Errorf("%s has the flags%s, and the log says:\n%s", m[1], m[2], a.log())
+		}
+	}
+}
+
 func TestASpinningLcoreNeverWaits(t *testing.T) {
 	needLcoresThatNeverWait(t)
 	// The collector runs far more often than usual, and overwrites what it frees, so
