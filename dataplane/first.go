@@ -48,10 +48,10 @@ func (e *Engine) takeFirst(frames []Frame, i int) int {
 			rule, alike = e.findFirstRule(f, i, zone)
 		}
 		f.Fate, f.Class, f.Rule, f.Reason, f.To, f.Mirror, f.app = Passed, id.Class(), rule, NotDropped, policy.peers[f.Port], NoPort, id.App()
-		switch step := &policy.steps[rule]; {
-		case step.bare && step.action == ruleset.Drop:
+		switch does := policy.firstActions[rule]; {
+		case does == onlyDrops:
 			i += e.dropRun(frames, i, alike) - 1
-		case step.bare && e.admit(f, i, step):
+		case does == onlyPasses && e.admit(f, i, &policy.steps[rule]):
 			s.tally.addDatagram(f)
 		default:
 			s.found = foundRule{frame: uint8(i + 1), rule: rule}
@@ -153,6 +153,16 @@ const (
 	askRules = ruleset.Undecided - 2 // findFirstRule can find the rule
 )
 
+// firstAction is what takeFirst can do for a rule. The steps of thousands of rules do not stay in the
+// CPU's caches, but a byte for each does.
+type firstAction uint8
+
+const (
+	doesMore firstAction = iota
+	onlyDrops
+	onlyPasses
+)
+
 // dropsOverBudget drops the i-th frame, which has no flow, if it is an Initial whose hello is needed and cannot
 // be read. In a flood of Initials, most are.
 func (e *Engine) dropsOverBudget(f *Frame, i int, id identify.Identity) bool {
@@ -193,8 +203,16 @@ func (e *Engine) headerFacts(f *Frame, i int, id identify.Identity, packet *rule
 	return facts
 }
 
-// findFirstRules fills in Policy.firstRules.
+// findFirstRules fills in Policy.firstRules and Policy.firstActions.
 func (p *Policy) findFirstRules() {
+	p.firstActions = make([]firstAction, len(p.steps))
+	for rule := range p.steps {
+		if step := &p.steps[rule]; step.bare && step.action == ruleset.Drop {
+			p.firstActions[rule] = onlyDrops
+		} else if step.bare {
+			p.firstActions[rule] = onlyPasses
+		}
+	}
 	onlyHeaders := p.rules.NeedsOnlyHeaders()
 	p.prechecked, p.conclusive = p.rules.PrecheckedCandidates(p.prechecks)
 	for _, rule := range p.prechecked {

@@ -57,7 +57,8 @@ type Policy struct {
 	layout track.Layout
 	// firstRules gives, by zone and class, the rule of every packet without a flow, or else
 	// askRules, askHello, or ruleset.Undecided where only the slow path can tell.
-	firstRules [2][256]uint16
+	firstRules   [2][256]uint16
+	firstActions []firstAction // by rule
 
 	classNames                        [256]string
 	labelsOfRules, labelsOfSignatures *labels
