@@ -65,6 +65,15 @@ func totalMemory() uint64 {
 	return info.Totalram * uint64(info.Unit)
 }
 
+// pagesMoved counts the pages of any process that Linux has migrated, as it does to compact memory.
+// A thread that touches one meanwhile has to wait.
+func pagesMoved() (pages uint64) {
+	counts, _ := os.ReadFile("/proc/vmstat")
+	_, rest, _ := strings.Cut(string(counts), "\npgmigrate_success ")
+	_, _ = fmt.Sscan(rest, &pages)
+	return pages
+}
+
 func allowedCPUs() (cpus []int, err error) {
 	var set unix.CPUSet
 	err = unix.SchedGetaffinity(0, &set)

@@ -75,7 +75,9 @@ func (t *trial) missedAndWaits(ctx context.Context, during func() error) error {
 			return err
 		}
 		before, beforeErr := polling.Waits(cpu)
+		moved := pagesMoved()
 		arrived, missed, err := t.onCard(during)
+		t.record("pages that Linux moved", float64(pagesMoved()-moved))
 		after, afterErr := polling.Waits(cpu)
 		t.record(missedShare, 100*float64(missed)/float64(max(arrived, 1)))
 		t.record(waits, float64(after.Voluntary-before.Voluntary))
