@@ -60,6 +60,7 @@ func Examine(root fs.FS, plan Plan) []Finding {
 	}
 	e.checkCPUs()
 	e.checkNUMA()
+	e.checkMemory()
 	return e.findings
 }
 

@@ -99,6 +99,10 @@ func TestMachines(t *testing.T) {
 		want    string // patterns, with "|" between
 	}{
 		"ready":             {},
+		"compaction":        {files{"proc/sys/vm/compaction_proactiveness": "20\n"}, "warn memory Linux compacts...vm.compaction_proactiveness=0"},
+		"NUMA balancing":    {files{"proc/sys/kernel/numa_balancing": "1\n"}, "warn memory Linux moves...kernel.numa_balancing=0"},
+		"swap":              {files{"proc/swaps": "Filename\tType\n/dev/sda2\tpartition\n"}, "warn memory swap is on...swapoff"},
+		"pages stay":        {files{"proc/swaps": "Filename\tType\n", "proc/sys/vm/compaction_proactiveness": "0\n", "proc/sys/kernel/numa_balancing": "0\n"}, ""},
 		"a page short":      {files{pool0 + "free_hugepages": "95", pool0 + "nr_hugepages": "95"}, "fail hugepages node 0 has 190 MB...`sudo ./hugepages.sh 96 --node 0`"},
 		"pages elsewhere":   {files{pool0 + "free_hugepages": "0", pool1 + "free_hugepages": "500"}, "fail hugepages node 0...192 MB are in use"},
 		"a gigabyte page":   {files{pool0 + "free_hugepages": "0", nodeDir + "/node0/hugepages/hugepages-1048576kB/free_hugepages": "1"}, ""},
