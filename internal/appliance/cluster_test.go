@@ -33,10 +33,13 @@ type etcdMember struct {
 	cutOff       atomic.Bool
 }
 
+var clustersStarted atomic.Uint32
+
 func startCluster(t *testing.T) cluster {
-	// No other test uses this address, so the ports stay free until etcd takes them.
+	// No other cluster or test uses this address, so the ports stay free until etcd takes them.
+	address := fmt.Sprintf("127.0.3.%d:0", 1+clustersStarted.Add(1)%250)
 	listen := func() net.Listener {
-		l, err := net.Listen("tcp", "127.0.0.3:0")
+		l, err := net.Listen("tcp", address)
 		Must(t, err)
 		t.Cleanup(func() { l.Close() })
 		return l
