@@ -96,6 +96,14 @@ func TestOnlyASpinningLcoreWithACPUOfItsOwnOutweighsOtherTasks(t *testing.T) {
 	}
 }
 
+// mayLock reports whether this user may lock so many bytes in memory.
+func mayLock(t *testing.T, size int) bool {
+	memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+	must(t, err)
+	defer func() { must(t, unix.Munmap(memory)) }()
+	return unix.Mlock(memory) == nil
+}
+
 // Linux may reclaim any page of a file that is not locked, and the lcore would then wait for the disk.
 func TestASpinningLcoresCodeIsLockedInMemory(t *testing.T) {
 	a := startSpinning(t, "")
@@ -103,6 +111,9 @@ func TestASpinningLcoresCodeIsLockedInMemory(t *testing.T) {
 	must(t, err)
 	a.stop()
 	refused := strings.Contains(a.log(), "not locked in memory")
+	if refused && mayLock(t, 128<<20) {
+		t.Fatalf("the limit on locked memory is high enough, but the log says:\n%s", a.log())
+	}
 	code := regexp.MustCompile(`(?m)^\S+ r-xp .* (/.*)\n(?:.*\n)*?VmFlags:(.*)`).FindAllStringSubmatch(string(smaps), -1)
 	if !slices.ContainsFunc(code, func(m []string) bool { return strings.Contains(m[1], "librte_net_pcap") }) {
 		t.Fatalf("the driver is not among %d mappings of code", len(code))
