@@ -11,7 +11,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -200,8 +199,8 @@ func TestSimulatedCardMissesWhatAStoppedProgramCannotTake(t *testing.T) {
 	stopForAMoment := func(tr *trial, ctx context.Context) error {
 		_, _, err := tr.window(ctx, func() error {
 			before, err := tr.place.ReadCard()
-			pid := tr.running.(*contender.Appliance).Pid()
-			err = errors.Join(err, syscall.Kill(pid, syscall.SIGSTOP), sleep(ctx, pause), syscall.Kill(pid, syscall.SIGCONT))
+			appliance := tr.running.(*contender.Appliance)
+			err = errors.Join(err, appliance.Pause(), sleep(ctx, pause), appliance.Resume())
 			for after := before; err == nil && after.Taken < before.Taken+rate/2; time.Sleep(warmStep) {
 				after, err = tr.place.ReadCard()
 				missed = after.Missed - before.Missed

@@ -67,11 +67,18 @@ func totalMemory() uint64 {
 
 // pagesMoved counts the pages of any process that Linux has migrated, as it does to compact memory.
 // A thread that touches one meanwhile has to wait.
-func pagesMoved() (pages uint64) {
-	counts, _ := os.ReadFile("/proc/vmstat")
-	_, rest, _ := strings.Cut(string(counts), "\npgmigrate_success ")
-	_, _ = fmt.Sscan(rest, &pages)
+func pagesMoved() uint64 {
+	pages, _ := strconv.ParseUint(find("/proc/vmstat", `\npgmigrate_success (\d+)`), 10, 64)
 	return pages
+}
+
+// find returns what a pattern's group first matches in a file.
+func find(path, pattern string) string {
+	content, _ := os.ReadFile(path)
+	if match := regexp.MustCompile(pattern).FindSubmatch(content); match != nil {
+		return string(match[1])
+	}
+	return "unknown"
 }
 
 func allowedCPUs() (cpus []int, err error) {
@@ -129,13 +136,6 @@ type fact struct {
 }
 
 func describeMachine(opts options, cpus []int) []fact {
-	find := func(path, pattern string) string {
-		content, _ := os.ReadFile(path)
-		if match := regexp.MustCompile(pattern).FindSubmatch(content); match != nil {
-			return string(match[1])
-		}
-		return "unknown"
-	}
 	says := func(name string, args ...string) string {
 		out, err := exec.Command(name, args...).Output()
 		if err != nil {

@@ -36,7 +36,7 @@ type entry struct {
 	work             work
 	measure          func(*trial, context.Context) error
 	once             bool // more runs would add nothing
-	takesTurns       bool // with the row's others, all running at once: see turns.go
+	takesTurns       bool // it and the row's others are started together, and run in turns: see turns.go
 	offline          bool // its measure runs what it needs, and no contender is started
 	cpus             int  // that it needs, if more than one
 

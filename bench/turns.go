@@ -80,7 +80,7 @@ func (t *trial) quiet(ctx context.Context) func() error {
 				err = sleep(ctx, min(left, turnLength))
 			}
 		}
-		// The last turn of the others must not fall behind this one's end.
+		// Let the others take their last turn now. Stopping this contender would delay it.
 		return errors.Join(err, t.sitOut())
 	}
 }

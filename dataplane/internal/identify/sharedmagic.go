@@ -144,19 +144,16 @@ func (b *Burst) findAssociations(id *Identifier, frames []parse.Frame, t *track.
 		if probed &= probed - 1; hint == flow.None {
 			continue
 		}
-		isTube := b.Kind(int(i)).Sort() == flow.Tube
-		if id.bindings != nil {
-			bound := id.boundPorts(b.SrcDstPorts(int(i)))
-			if bound.toUMTP() {
-				b.Leave(int(i))
-				continue
-			} else if isTube && bound.sharedMagic() == wire.ClassSPUD {
-				continue
-			}
-		}
-		if isTube {
+		bound, isTube := id.boundPorts(b.SrcDstPorts(int(i))), b.Kind(int(i)).Sort() == flow.Tube
+		switch {
+		case bound.toUMTP():
+			b.Leave(int(i))
+			continue
+		case isTube && bound.sharedMagic() == wire.ClassSPUD:
+			continue
+		case isTube:
 			b.Identities[i] = plusIdentity(wire.PLUSInitiator, wire.PLUSFlags(b.IDs[i]>>32))
-		} else {
+		default:
 			b.Identities[i] = plusIdentity(wire.PLUSResponder, wire.PLUSFlags(b.Head[i]))
 			b.Responses |= 1 << i
 		}
@@ -168,11 +165,11 @@ func (b *Burst) findAssociations(id *Identifier, frames []parse.Frame, t *track.
 // the key of a 5-tuple or of a tube.
 func (b *Burst) associationKey(i uint) (_ flow.Kind, half uint64) {
 	i %= parse.MaxBurst
-	kind, side := flow.Kind(b.Ports[i]>>32), flow.Kind(b.Side[i])*flow.HighInitiator
+	kind, side := b.Kind(int(i)), uint8(b.Side[i])
 	if kind.Sort() == flow.Tube {
-		return kind ^ flow.Tube | flow.Association | side, flow.TokenID(uint32(b.IDs[i] >> 40))
+		return kind ^ flow.Tube | Association(side), flow.TokenID(uint32(b.IDs[i] >> 40))
 	}
-	return kind ^ flow.Plain | flow.Association | (side ^ flow.HighInitiator), flow.IndicatorID(b.Head[i] >> 8)
+	return kind ^ flow.Plain | Association(side^1), flow.IndicatorID(b.Head[i] >> 8)
 }
 
 // takeAssociation gives a frame the whole key of the association that half a key has found.
